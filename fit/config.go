@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/acvi-project/acvi/device"
+	"github.com/acvi-project/acvi/internal/edition"
 	"github.com/acvi-project/acvi/internal/method"
 	"github.com/acvi-project/acvi/internal/setting"
 	"github.com/acvi-project/acvi/internal/training"
@@ -24,6 +25,9 @@ type Config struct {
 	Steps int `json:"steps" default:"12000"`
 	// Seed decides the start, the random constraints and the batch order, whatever the method.
 	Seed uint64 `json:"seed"`
+	// Edition numbers the rules by which networks and sets are read. Resolved turns 0 into the latest; docs/formats.md
+	// lists them.
+	Edition int `json:"edition,omitempty"`
 
 	// Set holds the constraints on the weights.
 	Set projection.Set `json:"set,omitzero" group:"Constraints" arg:"SET" help:"constraints on the weights, such as '{sparse: {density: 0.02}}' (default: none)"`
@@ -124,7 +128,7 @@ func (c Config) Resolved() Config {
 	}
 	c.LogitScale = cmp.Or(c.LogitScale, 1)
 	c = method.Resolve(c, tuning, c.Set)
-	c.Steps = steps
+	c.Steps, c.Edition = steps, cmp.Or(c.Edition, edition.Latest)
 	return c
 }
 

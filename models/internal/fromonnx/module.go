@@ -8,7 +8,6 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
-	"strings"
 
 	"gorgonia.org/gorgonia"
 
@@ -17,9 +16,6 @@ import (
 	"github.com/acvi-project/acvi/internal/graph"
 	"github.com/acvi-project/acvi/nn"
 )
-
-// oldestOpset is the first in which Pad, Clip and Resize have the form that is read here.
-const oldestOpset = 11
 
 // freeBatch stands for a batch size that a file leaves open. Few other axes have this size.
 const freeBatch = 37
@@ -46,8 +42,8 @@ type Module struct {
 
 // New checks a graph, and takes it over.
 func New(g *onnx.Graph) (*Module, error) {
-	if g.Opset < oldestOpset {
-		return nil, fault.Input("its opset is %d; export it with opset_version=%d or later", g.Opset, oldestOpset)
+	if err := modernise(g); err != nil {
+		return nil, err
 	}
 	m := &Module{Graph: g}
 	m.index()
@@ -70,19 +66,6 @@ func (m *Module) index() {
 		}
 	}
 	delete(m.sources, "")
-}
-
-func (m *Module) checkOperators() error {
-	var ops, places []string
-	for _, n := range m.Nodes {
-		if operators[n.Op] == nil && !slices.Contains(ops, n.Op) && len(ops) < 10 {
-			ops, places = append(ops, n.Op), append(places, describe(n))
-		}
-	}
-	if ops != nil {
-		return fault.Input("unsupported operator: %s; docs/pytorch.md lists what can be imported", strings.Join(places, "; "))
-	}
-	return nil
 }
 
 func describe(n *onnx.Node) string {

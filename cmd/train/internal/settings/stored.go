@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/acvi-project/acvi/internal/edition"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/format/safetensors"
 	"github.com/acvi-project/acvi/internal/format/text"
@@ -76,6 +77,7 @@ func (s *Settings) decodeStored(content []byte) error {
 // storedDefaults fills in the settings that an older release did not store.
 func storedDefaults(task string) Settings {
 	s, _ := Defaults(task, tasks[task].storedPreset) // that preset exists
+	s.field("edition").SetInt(edition.First)
 	return s
 }
 

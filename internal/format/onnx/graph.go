@@ -35,6 +35,7 @@ type Port struct {
 	Name  string
 	Shape []int // Free for an axis of any size
 	Whole bool  // its type is an integer or a truth value
+	Bytes bool  // that type is uint8; it is read, and not written
 }
 
 // Free is the size of an axis that a file leaves open.

@@ -166,6 +166,7 @@ func (d *decoder) graph(g *Graph, from *pb.GraphProto) (err error) {
 func portOf(info *pb.ValueInfoProto) Port {
 	kind := info.GetType().GetTensorType()
 	p := Port{Name: info.Name, Whole: elements[pb.TensorProto_DataType(kind.GetElemType())].whole != nil}
+	p.Bytes = kind.GetElemType() == int32(pb.TensorProto_UINT8)
 	for _, axis := range kind.GetShape().GetDim() {
 		p.Shape = append(p.Shape, cmp.Or(int(min(max(axis.GetDimValue(), 0), MaxValues+1)), Free))
 	}

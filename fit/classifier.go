@@ -2,6 +2,7 @@ package fit
 
 import (
 	"cmp"
+	"fmt"
 	"math"
 	"slices"
 
@@ -57,6 +58,12 @@ func (t *Trainer) Classifier() (*Classifier, error) {
 	if err == nil {
 		err = c.fitter.Fit(func(p *nn.Program, k int) error { return p.SetBatch(c.input, nil, t.images, order, k) })
 	}
+	if err == nil {
+		err = c.infer.SetBatch(c.input, nil, t.images, order, 0)
+	}
+	if err == nil {
+		err = training.CheckOutputs(c.infer, c.logits)
+	}
 	if err != nil {
 		return nil, training.Explain(err)
 	}
@@ -81,7 +88,7 @@ func (c *Classifier) Lipschitz() (float64, error) {
 }
 
 // Margins has, for each image, the logit of its label less the largest other logit. It is positive if the image is read
-// correctly.
+// correctly. Of equal logits the first wins, as in argmax, by the least margin that there is.
 type Margins []float64
 
 // Margins classifies labelled images.
@@ -104,16 +111,26 @@ func (c *Classifier) Margins(set *data.Set) (Margins, error) {
 			return nil, training.Explain(err)
 		}
 		for row := range slices.Chunk(logits[:count*classes], classes) {
-			label := set.Labels[len(margins)]
-			own := float64(row[label])
-			row[label] = -math.MaxFloat32
-			margins = append(margins, own-float64(slices.Max(row)))
+			if slices.ContainsFunc(row, func(v float32) bool { return v-v != 0 }) {
+				return nil, fmt.Errorf("%w: the delivered network gives the logits %.3v for image %d of %q", ErrDiverged, row[:min(classes, 10)], len(margins), set.Name)
+			}
+			margins = append(margins, marginOf(row, set.Labels[len(margins)]))
 		}
 	}
 	return margins, nil
 }
 
-// Accuracy is the share of the images that are read correctly. A tie is wrong.
+func marginOf(logits []float32, label int) float64 {
+	own, wins := float64(logits[label]), slices.Index(logits, slices.Max(logits)) == label
+	logits[label] = -math.MaxFloat32
+	margin := own - float64(slices.Max(logits))
+	if wins {
+		return max(margin, math.SmallestNonzeroFloat64)
+	}
+	return margin
+}
+
+// Accuracy is the share of the images that are read correctly.
 func (m Margins) Accuracy() float64 { return m.Certified(0, 0) }
 
 // Certified is the share of the images that are read correctly, and stay so under every change of L2 norm at most

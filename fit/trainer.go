@@ -84,6 +84,7 @@ func NewFor(net *models.Network, c Config, set *data.Set, on device.Device) (*Tr
 		config: c.Resolved(), model: nn.NewModel(nn.NewStream(c.Seed, "start "+tag)),
 		images: &nn.Images{Pixels: set.Pixels, Labels: set.Labels}, order: nn.NewStream(c.Seed, "order"),
 	}
+	t.notes = training.BatchNotes("model", net, c.Batch)
 	t.device, t.release = training.OrCPU(on)
 	if err := t.allocate(net); err != nil {
 		_ = t.release() // the first error says more
@@ -108,6 +109,7 @@ func (t *Trainer) allocate(net *models.Network) (err error) {
 	}
 	settings := optim.Settings{
 		Adam: optim.Adam{Beta1: c.Beta1, Beta2: c.Beta2}, Plain: c.Optimizer == "plain", Stream: nn.NewStream(c.Seed, "constraints "+tag),
+		Edition: c.Edition,
 	}
 	if settings.Constraints, err = setspec.Gather(c.Set, c.Projection, c.RandomRows, c.ConstraintsFile, tag); err != nil {
 		return err

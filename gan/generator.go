@@ -3,6 +3,7 @@ package gan
 import (
 	"cmp"
 	"slices"
+	"strings"
 
 	"github.com/acvi-project/acvi/checkpoints"
 	"github.com/acvi-project/acvi/device"
@@ -77,15 +78,29 @@ func loadGenerator(c Config, state State, d device.Device) (*Generator, error) {
 	if err := c.constrain(generatorRole, &settings); err != nil {
 		return nil, err
 	}
+	g.forward(nn.Training) // declares the buffers that training updates
 	projector := optim.New(optim.GDA{}, settings)
 	if err := projector.Init(g.model.Parameters()); err != nil {
 		return nil, generatorRole.blame("constraints", err)
 	}
+	// Buffers that a state lacks are recovered from the weights that were trained, which it need not have either.
+	x := state.Tensors["G.x"]
+	if x == nil {
+		x = state.Tensors[deliveredName(c)]
+	}
 	saved := checkpoints.Snapshot{
 		Method: optim.GDA{}.Name(), Constraints: state.Constraints[generatorRole.tag],
-		Vectors: map[string][]float32{"x": state.Tensors[deliveredName(c)]},
+		Vectors: map[string][]float32{"x": x},
+	}
+	for name, values := range state.Tensors {
+		if strings.HasPrefix(name, "G.buffer/") {
+			saved.Vectors[strings.TrimPrefix(name, "G.")] = values
+		}
 	}
 	if err := projector.Resume(g.model, saved); err != nil {
+		return nil, generatorRole.blame("saved state", err)
+	}
+	if err := g.model.SetWeights(state.Tensors[deliveredName(c)]); err != nil {
 		return nil, generatorRole.blame("saved state", err)
 	}
 	return g, g.takeFrom(projector)
@@ -108,5 +123,12 @@ func (g *Generator) Model() (*nn.Model, *models.Network) {
 }
 
 func (g *Generator) takeFrom(solver *optim.Solver) error {
-	return g.receive(solver, func(p *nn.Program, k int) error { return g.load(p, g.stream(g.fitting), k) })
+	load := func(p *nn.Program, k int) error { return g.load(p, g.stream(g.fitting), k) }
+	if err := g.receive(solver, load); err != nil {
+		return err
+	}
+	if err := load(g.infer, 0); err != nil {
+		return err
+	}
+	return training.CheckOutputs(g.infer, g.images)
 }

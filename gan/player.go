@@ -73,7 +73,7 @@ func deliveredName(c Config) string {
 
 // constrain gives a solver's settings one network's constraints.
 func (c Config) constrain(r role, settings *optim.Settings) (err error) {
-	settings.Stream = nn.NewStream(c.Seed, "constraints "+r.tag)
+	settings.Stream, settings.Edition = nn.NewStream(c.Seed, "constraints "+r.tag), c.Edition
 	settings.Constraints, err = c.constraints(r)
 	return err
 }

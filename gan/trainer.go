@@ -101,6 +101,7 @@ func (t *Trainer) allocate(set *data.Set) (err error) {
 		return err
 	}
 	for _, p := range t.players() {
+		t.notes = append(t.notes, training.BatchNotes(p.name, p.net, c.Batch)...)
 		if err := p.solver.Init(p.model.Parameters()); err != nil {
 			return p.blame("constraints", err)
 		}

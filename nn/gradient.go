@@ -22,6 +22,7 @@ func (m *Model) Gradient(loss *Node) *Node {
 	return layer(graph.Layer{Kind: graph.KindGradient, Inputs: []*Node{loss}}, func(_ *graph.Layer, in []*Node) *Node {
 		m.Layers(Training).check()
 		loss, g := scalarLoss(in[0]), in[0].Graph()
+		m.noteGraph(g)
 		// From the last layer to the first, so that activations are freed as the gradient passes them.
 		tensors := m.Tensors()
 		slices.Reverse(tensors)
@@ -42,35 +43,30 @@ func (m *Model) Gradient(loss *Node) *Node {
 			unbias := float64(use.rows) / float64(max(use.rows-1, 1))
 			work = append(work, m.blend(use, 1-use.momentum, use.momentum, use.momentum*unbias)...)
 		}
-		for _, u := range m.updates {
-			if used[u.value] {
-				work = append(work, graph.Blend(&m.statistics.home, u.offset, 0, 1, u.value))
+		for _, u := range graph.RecordOf(m).Updates {
+			if value := graph.Value(u.Value); used[value] {
+				work = append(work, graph.Blend(&m.statistics.home, u.Offset, 0, 1, value))
 			}
 		}
 		return graph.Then(g, fmt.Sprintf("unscale %p", m), m.unscale, m.scaleFor, work...)
 	})
 }
 
-// update is the next value of the buffer at an offset.
-type update struct {
-	value  *Node
-	offset int
-}
-
 // Update is [Detach] of a vector, which also becomes the [Layers.Buffer] of that name whenever the [Model.Gradient] of
-// a loss that uses it is run. It carries state from step to step, such as that of a power iteration.
+// a loss that uses it is run. It carries state from step to step, such as that of a power iteration, and is part of a
+// solver's state.
 func (l Layers) Update(name string, value *Node) *Node {
-	return layer(graph.Layer{Kind: graph.KindDetach, Inputs: []*Node{value}}, func(_ *graph.Layer, in []*Node) *Node {
+	return compose("Update", []*Node{value}, func(in []*Node) *Node {
 		if in[0].Dims() != 1 {
 			graph.Refuse("the new value of %q has the shape %s, and must be a vector", name, shapeText(in[0]))
 		}
 		must(l.Buffer(in[0].Graph(), name, graph.Len(in[0])))
 		buffer, _ := l.model.statistics.find(l.prefix + name)
-		u := update{graph.Detach(in[0]), buffer.Offset}
-		if !slices.Contains(l.model.updates, u) {
-			l.model.updates = append(l.model.updates, u)
+		u := graph.Update{Name: buffer.Name, Value: must(Detach(in[0])), Offset: buffer.Offset}
+		if r := graph.RecordOf(l.model); !slices.Contains(r.Updates, u) {
+			r.Updates = append(r.Updates, u)
 		}
-		return u.value
+		return u.Value
 	})
 }
 

@@ -147,9 +147,11 @@ func (l Layers) load(g *gorgonia.ExprGraph, v *vector, kind graph.Kind, t Tensor
 	if t.given != nil && len(t.given) != graph.Size(t.Shape) {
 		graph.Refuse("%q has the shape %s, which %d starting values do not fill", t.Name, graph.Text(t.Shape), len(t.given))
 	}
-	t = l.model.declare(v, t)
+	if t = l.model.declare(v, t); l.model.device == nil {
+		l.model.noteGraph(g)
+	}
 	value := graph.Unflat(graph.Load(g, &v.home, t.Offset, t.Len), t.Shape, graph.WeightOrder(len(t.Shape)))
-	return graph.Label(value, graph.Layer{Kind: kind, Name: t.Name})
+	return graph.Label(value, graph.Layer{Kind: kind, Name: t.Name, Home: &v.home})
 }
 
 // biased adds the bias of a weight along axis 1 of y.

@@ -18,7 +18,7 @@ import (
 )
 
 // ErrNoBound is wrapped by the error of Lipschitz for a network with a layer that has no finite bound that it knows,
-// such as the product of two activations.
+// such as the product of two different activations. The error names that layer.
 var ErrNoBound = errors.New("no Lipschitz bound is known")
 
 // Lipschitz returns a number L with ‖f(a) − f(b)‖ ≤ L·‖a − b‖ in the L2 norm, where f maps the Input to the output,
@@ -35,24 +35,47 @@ func Lipschitz(d device.Device, input, output *Node) (float64, error) {
 		return 0, fault.Input("a Lipschitz bound is for an Input, and %s is none", input.Name())
 	}
 	output = resolve(output)
-	b := bounder{bounds: map[*Node]float64{input: 1}, fixed: map[*Node][]float64{}}
+	b := bounder{bounds: map[*Node]float64{input: 1}, fixed: map[*Node][]float64{}, order: map[*Node]int{}}
 	varying, err := b.readWeights(d, output)
 	if err != nil {
 		return 0, err
 	}
-	for _, n := range varying {
-		l := graph.LayerOf(n)
-		if b.bounds[n] = b.bound(l, n); !(b.bounds[n] <= math.MaxFloat64) {
-			return 0, fmt.Errorf("%w for the %s of shape %s", ErrNoBound, cmp.Or(l.Name, string(l.Kind)), shapeText(n))
+	for i, n := range varying {
+		b.order[n] = i + 1
+		if b.bounds[n] = b.bound(graph.LayerOf(n), n); !isFinite(b.bounds[n]) {
+			b.bounds[n] = b.activationBound(n)
 		}
 	}
+	if !isFinite(b.bounds[output]) {
+		return 0, fmt.Errorf("%w for %s", ErrNoBound, b.culprit(output))
+	}
 	return b.bounds[output], nil
+}
+
+func isFinite(bound float64) bool { return bound <= math.MaxFloat64 }
+
+// culprit describes the first step on the way to a node that has no bound, and the parameter that was last before it.
+func (b *bounder) culprit(n *Node) string {
+	l := graph.LayerOf(n)
+	for _, x := range l.Inputs {
+		if !isFinite(b.bounds[x]) {
+			return b.culprit(x)
+		}
+	}
+	place := "before the first layer"
+	for _, x := range graph.Layers(n) {
+		if earlier := graph.LayerOf(x); earlier.Kind == graph.KindParameter {
+			place = fmt.Sprintf("after %q", earlier.Name)
+		}
+	}
+	return fmt.Sprintf("the %s of shape %s %s", cmp.Or(l.Name, string(l.Kind)), shapeText(n), place)
 }
 
 // bounder goes through a network from its input to its output.
 type bounder struct {
 	bounds map[*Node]float64   // of the nodes that vary with the input
 	fixed  map[*Node][]float64 // the values, row by row, of the weights that those read
+	order  map[*Node]int       // of the nodes that vary, from the input on
 }
 
 func (b *bounder) varies(n *Node) bool { _, varies := b.bounds[n]; return varies }
@@ -175,7 +198,9 @@ func convBound(c engine.Conv, w []float64) float64 {
 func (b *bounder) mapBound(l *graph.Layer, n *Node) (sum float64) {
 	ranges := make([]formula.Interval, len(l.Inputs))
 	for i, x := range l.Inputs {
-		ranges[i] = b.rangeOf(x)
+		if x != nil {
+			ranges[i] = b.rangeOf(x)
+		}
 	}
 	for i, x := range l.Inputs {
 		if b.varies(x) {
@@ -183,6 +208,48 @@ func (b *bounder) mapBound(l *graph.Layer, n *Node) (sum float64) {
 		}
 	}
 	return sum
+}
+
+// maxActivation is the most element-wise steps that are bounded as one function.
+const maxActivation = 16
+
+// activationBound bounds element-wise steps that have no bounds one by one, as the two of x·σ(x). It takes in earlier
+// steps until they are together a function of one node that varies.
+func (b *bounder) activationBound(n *Node) float64 {
+	term, inputs := formula.In(0), []*Node{n} // a step that has been taken in leaves nil
+	latest := 0
+	for range maxActivation {
+		step := graph.LayerOf(inputs[latest])
+		if step == nil || step.Kind != graph.KindMap || graph.Len(inputs[latest]) != graph.Len(n) {
+			break
+		}
+		inner := step.Term.Replace(func(part *formula.Term) *formula.Term {
+			if part.Op != formula.Input {
+				return nil
+			}
+			if !slices.Contains(inputs, step.Inputs[part.Input]) {
+				inputs = append(inputs, step.Inputs[part.Input])
+			}
+			return formula.In(slices.Index(inputs, step.Inputs[part.Input]))
+		})
+		term, inputs[latest] = term.Replace(func(part *formula.Term) *formula.Term {
+			if part.Op == formula.Input && part.Input == latest {
+				return inner
+			}
+			return nil
+		}), nil
+		varying := slices.DeleteFunc(slices.Clone(inputs), func(x *Node) bool { return !b.varies(x) })
+		if len(varying) == 0 {
+			return 0
+		}
+		latest = slices.Index(inputs, slices.MaxFunc(varying, func(x, y *Node) int { return b.order[x] - b.order[y] }))
+		if len(varying) == 1 && isFinite(b.bounds[varying[0]]) {
+			if bound := b.mapBound(&graph.Layer{Term: term, Inputs: inputs}, n); isFinite(bound) {
+				return bound
+			}
+		}
+	}
+	return math.Inf(1)
 }
 
 // rangeOf encloses the elements of a node.

@@ -27,8 +27,17 @@ type Model struct {
 	asParameters                  [1]gorgonia.ValueGrad
 
 	measurements []measurement // every use of batch norm on a batch's own statistics
-	updates      []update      // every use of Layers.Update
 	dropouts     uint64        // so far
+	recorder
+}
+
+type recorder = graph.Recorder
+
+// noteGraph records a graph, in which sets and densities then look for the model's layers.
+func (m *Model) noteGraph(g *gorgonia.ExprGraph) {
+	if r := graph.RecordOf(m); !slices.Contains(r.Graphs, g) {
+		r.Graphs = append(r.Graphs, g)
+	}
 }
 
 var errNoModel = fault.Input("there is no model; make one with nn.NewModel")
@@ -44,6 +53,7 @@ func NewNormalModel(stream Stream, deviation float64) *Model {
 		v.home.On = func(b engine.Backend) (engine.Buffer, error) { return m.bufferOn(b, v) }
 	}
 	m.scale.home.On, m.asParameters[0] = m.lossScaleOn, m
+	*graph.RecordOf(m) = graph.Record{Weights: &m.weights.home, Statistics: &m.statistics.home}
 	return m
 }
 

@@ -9,6 +9,8 @@ import (
 	"github.com/acvi-project/acvi/internal/engine"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/feasible"
+	"github.com/acvi-project/acvi/internal/graph"
+	"github.com/acvi-project/acvi/internal/layers"
 	"github.com/acvi-project/acvi/nn"
 )
 
@@ -66,6 +68,38 @@ func (n *network) flat() (engine.Backend, engine.Buffer, engine.Buffer, feasible
 		layout = append(layout, part)
 	}
 	return n.device, n.x, n.gradient, layout
+}
+
+// trace lets sets ask the graph how each parameter is used. A model that multiplies by none is left to their shapes.
+func (n *network) trace(layout feasible.Layout) {
+	found := layers.Of(n.model)
+	if len(found) == 0 {
+		return
+	}
+	for i, t := range layout {
+		layout[i].Trace = func() (*feasible.Layer, error) { return nil, nil }
+		if at := slices.IndexFunc(found, func(l *layers.Layer) bool { return l.Name == t.Name }); at >= 0 {
+			layout[i].Trace = found[at].Trace
+		}
+	}
+}
+
+// bufferPrefix begins the names of the vectors that hold a model's buffers.
+const bufferPrefix = "buffer/"
+
+// kept lists what a step changes in the model, beside its weights and batch norm's statistics.
+func (n *network) kept() (vectors []keptVector) {
+	if scale := n.model.LossScale(); scale != nil {
+		vectors = append(vectors, keptVector{"loss_scale", Vector{buffer: scale}})
+	}
+	_, statistics, _ := n.model.Buffers() // parametersOf has checked them
+	updates := graph.RecordOf(n.model).Updates
+	for _, t := range n.model.Statistics() {
+		if slices.ContainsFunc(updates, func(u graph.Update) bool { return u.Name == t.Name }) {
+			vectors = append(vectors, keptVector{bufferPrefix + t.Name, Vector{buffer: statistics.Slice(t.Offset, t.Offset+t.Len)}})
+		}
+	}
+	return vectors
 }
 
 func (n *network) gather(model []gorgonia.ValueGrad) error {

@@ -25,6 +25,9 @@ type Settings struct {
 	Constraints projection.Set
 	// Stream draws the set's random rows; 0 means a fixed one.
 	Stream nn.Stream
+	// Edition 1 reads sparse and spectral sets as the releases up to ccd4c95 did: by the parameters' stored shapes, and
+	// with one ranking of all layers' weights. 0 is the latest. Restore and Resume take the edition of the saved state.
+	Edition int
 }
 
 // Adam holds the constants of Adam (Kingma and Ba, 2015), which steps by rate·m̂/(√v̂ + Epsilon).

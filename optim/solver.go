@@ -16,6 +16,7 @@ import (
 
 	"gorgonia.org/gorgonia"
 
+	"github.com/acvi-project/acvi/internal/edition"
 	"github.com/acvi-project/acvi/internal/engine"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/feasible"
@@ -81,8 +82,10 @@ func (s *Solver) Init(model []gorgonia.ValueGrad) error {
 	p := &Player{device: device, settings: &s.settings, passes: int64(s.Passes()), sum: device.Alloc64(1)}
 	p.x, p.gradient = Vector{x, p, true}, Vector{gradient, p, false}
 	p.kept = []keptVector{{"x", p.x}}
-	if n, is := s.parameters.(*network); is && n.model.LossScale() != nil {
-		p.kept = append(p.kept, keptVector{"loss_scale", Vector{buffer: n.model.LossScale()}})
+	if n, is := s.parameters.(*network); is {
+		if p.kept = append(p.kept, n.kept()...); s.followsGraph() {
+			n.trace(layout)
+		}
 	}
 	p.set, err = feasible.Compile(device, settings.Constraints, layout, cmp.Or(settings.Stream, nn.NewStream(0, "constraints")))
 	if err != nil {
@@ -102,6 +105,12 @@ func (s *Solver) Init(model []gorgonia.ValueGrad) error {
 	}
 	s.player = p
 	return nil
+}
+
+// followsGraph reports whether the solver has sets that act on the layers of a graph.
+func (s *Solver) followsGraph() bool {
+	set := s.settings.Constraints
+	return s.settings.Edition != edition.First && len(set.Sparse)+len(set.Spectral) > 0
 }
 
 func (s *Solver) ready() error {

@@ -3,11 +3,15 @@ package optim
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"gorgonia.org/gorgonia"
 
 	"github.com/acvi-project/acvi/checkpoints"
+	"github.com/acvi-project/acvi/internal/edition"
+	"github.com/acvi-project/acvi/internal/engine"
 	"github.com/acvi-project/acvi/internal/fault"
+	"github.com/acvi-project/acvi/internal/layers"
 	"github.com/acvi-project/acvi/internal/roster"
 	"github.com/acvi-project/acvi/nn"
 )
@@ -58,6 +62,7 @@ func (s *Solver) Restore(model []gorgonia.ValueGrad, state State) error {
 	if err := trial.Init(model); err != nil {
 		return err
 	}
+	trial = trial.under(state.Constraints)
 	if state.Version != stateVersion {
 		return fault.Input("the state has version %d, and this release reads version %d", state.Version, stateVersion)
 	}
@@ -69,13 +74,42 @@ func (s *Solver) Restore(model []gorgonia.ValueGrad, state State) error {
 	if err := accepts(trial, state.Method, state.Constraints, state.Calls, state.Vectors); err != nil {
 		return err
 	}
-	for _, v := range trial.player.kept {
-		trial.parameters.write(v.buffer, state.Vectors[v.name])
+	s.become(trial)
+	if err := load(s, state.Calls, state.Vectors, s.parameters.write); err != nil {
+		return err
 	}
-	trial.player.calls = state.Calls
-	*s = *trial
-	s.player.settings = &s.settings
 	return s.parameters.scatter()
+}
+
+// under returns the solver for a state with a fingerprint: s itself, or a new one if the state is of the first edition.
+func (s *Solver) under(fingerprint string) *Solver {
+	if n, is := s.parameters.(*network); is && s.followsGraph() && fingerprint != s.Fingerprint() {
+		first := &Solver{method: s.method, settings: s.settings}
+		if first.settings.Edition = edition.First; first.Init(n.model.Parameters()) == nil && fingerprint == first.Fingerprint() {
+			return first
+		}
+	}
+	return s
+}
+
+func (s *Solver) become(other *Solver) {
+	*s = *other
+	s.player.settings = &s.settings
+}
+
+// load writes the vectors that the solver has accepted. Buffers that they lack are recovered from the weights.
+func load[T float32 | float64](s *Solver, calls int64, vectors map[string][]T, write func(dst engine.Buffer, src []T)) error {
+	p := s.player
+	for _, v := range p.kept {
+		if saved, found := vectors[v.name]; found {
+			write(v.buffer, saved)
+		}
+	}
+	p.calls, p.averaged = calls, 0
+	if len(vectors) < len(p.kept) {
+		return layers.Settle(s.parameters.(*network).model)
+	}
+	return p.device.Sync()
 }
 
 // Fingerprint identifies the constraints, so that a state is not restored under others. It is "" before Init.
@@ -113,7 +147,7 @@ func (s *Solver) Accepts(snapshot checkpoints.Snapshot) error {
 	if _, err := s.network(); err != nil {
 		return err
 	}
-	return accepts(s, snapshot.Method, snapshot.Constraints, snapshot.Calls, snapshot.Vectors)
+	return accepts(s.under(snapshot.Constraints), snapshot.Method, snapshot.Constraints, snapshot.Calls, snapshot.Vectors)
 }
 
 // Resume returns the solver and its nn.Model to a snapshot. It calls Init only if that has not been done.
@@ -121,28 +155,33 @@ func (s *Solver) Resume(model *nn.Model, snapshot checkpoints.Snapshot) error {
 	if err := s.attach(model.Parameters()); err != nil {
 		return err
 	}
-	if err := s.Accepts(snapshot); err != nil {
+	if _, err := s.network(); err != nil {
 		return err
 	}
-	p := s.player
-	for _, v := range p.kept {
-		p.device.Write(v.buffer, snapshot.Vectors[v.name])
+	next := s.under(snapshot.Constraints)
+	if err := next.Accepts(snapshot); err != nil {
+		return err
 	}
-	p.calls, p.averaged = snapshot.Calls, 0
-	return p.device.Sync()
+	s.become(next)
+	return load(s, snapshot.Calls, snapshot.Vectors, s.player.device.Write)
 }
 
 func accepts[T float32 | float64](s *Solver, method, constraints string, calls int64, vectors map[string][]T) error {
+	// States of the first edition have no buffers.
+	needed := slices.DeleteFunc(slices.Clone(s.player.kept), func(v keptVector) bool {
+		_, found := vectors[v.name]
+		return !found && strings.HasPrefix(v.name, bufferPrefix)
+	})
 	switch {
 	case method != s.method.Name():
 		return fault.Input("the state is of %s, and the solver is %s; restore with the same method", method, s.method.Name())
 	case calls < 0:
 		return fault.Input("the state is damaged: it counts %d calls", calls)
-	case len(vectors) != len(s.player.kept):
+	case len(vectors) != len(needed):
 		return fault.Input("the state has %d vectors, and the solver needs %d; restore with the same method, and the same "+
-			"Plain and Average settings", len(vectors), len(s.player.kept))
+			"Plain and Average settings", len(vectors), len(needed))
 	}
-	for _, v := range s.player.kept {
+	for _, v := range needed {
 		if saved := vectors[v.name]; len(saved) != v.buffer.Len() {
 			return fault.Input("vector %q of the state has %d numbers, and the model has %d; restore with the same model",
 				v.name, len(saved), v.buffer.Len())

@@ -4,8 +4,8 @@ package projection
 
 // Set is the intersection of constraints on one model's parameters θ. The zero value constrains nothing.
 //
-// Each constraint covers all parameters, or those in its Layers. A layer is the name of a parameter, such as
-// "3.weight", or the part of names before a dot, such as "3".
+// Each constraint covers all parameters, or those in its Layers, but none in its Exclude. A layer is the name of a
+// parameter, such as "3.weight", or the part of names before a dot, such as "3".
 //
 // Sparse and Spectral constraints can share a layer with boxes that contain zero, and with nothing else.
 type Set struct {
@@ -28,9 +28,10 @@ type Set struct {
 
 // Random is Rows inequalities aᵀθ ≤ b, with independent entries ±1 in a, and b uniform in [3, 10].
 type Random struct {
-	Rows   int      `json:"rows" yaml:"rows"`
-	Seed   uint64   `json:"seed,omitempty" yaml:"seed,omitempty"` // picks other rows
-	Layers []string `json:"layers,omitempty" yaml:"layers,omitempty"`
+	Rows    int      `json:"rows" yaml:"rows"`
+	Seed    uint64   `json:"seed,omitempty" yaml:"seed,omitempty"` // picks other rows
+	Layers  []string `json:"layers,omitempty" yaml:"layers,omitempty"`
+	Exclude []string `json:"exclude,omitempty" yaml:"exclude,omitempty"`
 }
 
 // Linear is a matrix A and a right-hand side B, given in place or as two tensors of a safetensors file.
@@ -44,26 +45,30 @@ type Linear struct {
 	TensorA string `json:"tensor_a,omitempty" yaml:"tensor_a,omitempty"` // "" means "A"
 	TensorB string `json:"tensor_b,omitempty" yaml:"tensor_b,omitempty"` // "" means "b"
 
-	Layers []string `json:"layers,omitempty" yaml:"layers,omitempty"`
+	Layers  []string `json:"layers,omitempty" yaml:"layers,omitempty"`
+	Exclude []string `json:"exclude,omitempty" yaml:"exclude,omitempty"`
 }
 
 // Box is Lower ≤ θ[i] ≤ Upper for every i. Nil means no bound on that side.
 type Box struct {
-	Lower  *float64 `json:"lower,omitempty" yaml:"lower,omitempty"`
-	Upper  *float64 `json:"upper,omitempty" yaml:"upper,omitempty"`
-	Layers []string `json:"layers,omitempty" yaml:"layers,omitempty"`
+	Lower   *float64 `json:"lower,omitempty" yaml:"lower,omitempty"`
+	Upper   *float64 `json:"upper,omitempty" yaml:"upper,omitempty"`
+	Layers  []string `json:"layers,omitempty" yaml:"layers,omitempty"`
+	Exclude []string `json:"exclude,omitempty" yaml:"exclude,omitempty"`
 }
 
 // Ball is ‖θ‖ ≤ Radius, with one norm over all its layers together.
 type Ball struct {
-	Radius float64  `json:"radius" yaml:"radius"`
-	Layers []string `json:"layers,omitempty" yaml:"layers,omitempty"`
+	Radius  float64  `json:"radius" yaml:"radius"`
+	Layers  []string `json:"layers,omitempty" yaml:"layers,omitempty"`
+	Exclude []string `json:"exclude,omitempty" yaml:"exclude,omitempty"`
 }
 
 // Sparse limits the number of weights that are not zero. Give one of Density, Count and Pattern.
 //
-// It covers weight matrices and kernels: all of them, or those in Layers. A bias or another vector is covered only if
-// Layers has its whole name. The set is not convex, so the convergence guarantees of ACVI do not hold on it.
+// It covers the matrices and kernels that the network multiplies by: all of them, or those in Layers. A bias or another
+// parameter is covered only if Layers has its whole name. The layers of an nn.Model share a Density or a Count so that
+// none is cut off. The set is not convex, so the convergence guarantees of ACVI do not hold on it.
 type Sparse struct {
 	// Density is the share of the weights that may be non-zero, over all the layers together. The count rounds down.
 	Density float64 `json:"density,omitempty" yaml:"density,omitempty"`
@@ -73,11 +78,13 @@ type Sparse struct {
 	// If M does not divide the number of channels, the last group is shorter, and may have N too.
 	Pattern string   `json:"pattern,omitempty" yaml:"pattern,omitempty"`
 	Layers  []string `json:"layers,omitempty" yaml:"layers,omitempty"`
+	Exclude []string `json:"exclude,omitempty" yaml:"exclude,omitempty"`
 }
 
 // Spectral is σ ≤ Radius for each weight matrix and kernel alone: all of them, or those in Layers. σ is the largest
 // singular value of the matrix with a row for each output channel.
 type Spectral struct {
-	Radius float64  `json:"radius" yaml:"radius"`
-	Layers []string `json:"layers,omitempty" yaml:"layers,omitempty"`
+	Radius  float64  `json:"radius" yaml:"radius"`
+	Layers  []string `json:"layers,omitempty" yaml:"layers,omitempty"`
+	Exclude []string `json:"exclude,omitempty" yaml:"exclude,omitempty"`
 }

@@ -2,49 +2,16 @@ package feasible
 
 import (
 	"github.com/acvi-project/acvi/internal/engine"
-	"github.com/acvi-project/acvi/internal/fault"
 )
 
 // axis is one axis of a tensor as it is stored: the tensor is [outer][size][inner]. Along it, the tensor is a
 // matrix W of size × (outer·inner).
 type axis struct{ outer, size, inner int }
 
-// outputChannels returns the axis of the output channels.
-func (t Tensor) outputChannels() (axis, error) {
-	if t.Transposed {
-		return t.storedAxis(1)
-	}
-	return t.storedAxis(0)
-}
+// row and column locate a stored element in W.
+func (a axis) row(place int32) int { return int(place) / a.inner % a.size }
 
-// inputChannels returns the axis of the input channels. For a vector, that is its only one.
-func (t Tensor) inputChannels() (axis, error) {
-	switch {
-	case len(t.Shape) < 2:
-		return axis{1, t.Len, 1}, nil
-	case t.Transposed:
-		return t.storedAxis(0)
-	}
-	return t.storedAxis(1)
-}
-
-// storedAxis finds where an axis of Shape lies in memory, and checks that Place moves it as a whole.
-func (t Tensor) storedAxis(index int) (axis, error) {
-	size, step := t.Shape[index], 1 // step: between neighbours along the axis, in the user's order
-	for _, later := range t.Shape[index+1:] {
-		step *= later
-	}
-	if size == 1 {
-		return axis{1, 1, t.Len}, nil
-	}
-	inner := t.place(step) - t.place(0)
-	for k := range t.Len {
-		if inner <= 0 || t.place(k)/inner%size != k/step%size {
-			return axis{}, fault.Input("the channels of %q are not evenly spaced in memory; leave that layer out", t.Name)
-		}
-	}
-	return axis{t.Len / (size * inner), size, inner}, nil
-}
+func (a axis) column(place int32) int { return int(place)/a.inner/a.size*a.inner + int(place)%a.inner }
 
 // block returns the i-th of the outer parts of a tensor.
 func (a axis) block(w engine.Buffer, i int) engine.Buffer {

@@ -25,6 +25,9 @@ type Tensor struct {
 	Transposed bool
 	// Place maps the user's k-th element to its index within the tensor. Nil means that they agree.
 	Place func(k int) int
+	// Trace says how the network multiplies by the parameter, or gives nil if it does not. Where Trace itself is nil,
+	// there is no graph to ask, and Shape, Bias and Transposed say so.
+	Trace func() (*Layer, error)
 }
 
 func (t Tensor) span() span { return span{t.Offset, t.Offset + t.Len} }
@@ -61,8 +64,26 @@ func (l Layout) size() int {
 	return n
 }
 
-// selected returns the tensors of the named layers, in the order of the names; no names select all.
-func (l Layout) selected(layers []string) (Layout, error) {
+// selected returns the tensors of the named layers, in the order of the names, without the excluded ones. No names
+// select all.
+func (l Layout) selected(layers, excluded []string) (Layout, error) {
+	chosen, err := l.named(layers)
+	if err != nil {
+		return nil, err
+	}
+	for _, layer := range excluded {
+		if _, err := l.named([]string{layer}); err != nil {
+			return nil, fmt.Errorf("exclude: %w", err)
+		}
+	}
+	chosen = slices.DeleteFunc(slices.Clone(chosen), func(t Tensor) bool { return slices.ContainsFunc(excluded, t.belongsTo) })
+	if len(chosen) == 0 {
+		return nil, fault.Input("it excludes all of its layers; exclude fewer, or drop the entry")
+	}
+	return chosen, nil
+}
+
+func (l Layout) named(layers []string) (Layout, error) {
 	if len(layers) == 0 {
 		return l, nil
 	}

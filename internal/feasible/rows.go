@@ -69,7 +69,7 @@ func (s *Set) addSigns(label string, from signs, spans []span, bound []float64) 
 }
 
 func (s *Set) addRandom(label string, random projection.Random, key rng.Key) error {
-	tensors, err := s.layout.selected(random.Layers)
+	tensors, err := s.layout.selected(random.Layers, random.Exclude)
 	switch {
 	case err != nil:
 		return err
@@ -91,7 +91,7 @@ func (s *Set) addRandom(label string, random projection.Random, key rng.Key) err
 
 // addLinear stores given rows: as bits if all entries are ±1, and else in the working precision.
 func (s *Set) addLinear(label string, linear projection.Linear, equalities bool) error {
-	tensors, err := s.layout.selected(linear.Layers)
+	tensors, err := s.layout.selected(linear.Layers, linear.Exclude)
 	if err != nil {
 		return err
 	}

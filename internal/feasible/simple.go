@@ -31,7 +31,7 @@ type piece struct {
 }
 
 func (s *Set) addBox(label string, given projection.Box) error {
-	tensors, err := s.layout.selected(given.Layers)
+	tensors, err := s.layout.selected(given.Layers, given.Exclude)
 	if err != nil {
 		return err
 	}
@@ -58,7 +58,7 @@ func (s *Set) addBox(label string, given projection.Box) error {
 }
 
 func (s *Set) addBall(label string, given projection.Ball, l1 bool) error {
-	tensors, err := s.layout.selected(given.Layers)
+	tensors, err := s.layout.selected(given.Layers, given.Exclude)
 	if err != nil {
 		return err
 	}

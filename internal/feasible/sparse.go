@@ -2,6 +2,8 @@ package feasible
 
 import (
 	"math"
+	"os"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -13,40 +15,90 @@ import (
 // budget is one sparse set: a count over its layers together, or a pattern in each.
 type budget struct {
 	layers   []weights
-	size     int // of the layers together
+	live     []engine.Buffer // for each layer: 0 where a weight cannot reach it, and else 1; or nil if all can
+	size     int             // of the layers together
 	count    int
 	patterns []engine.Pattern // one for each layer, or nil
+	shares   *shares          // nil if the count goes to the highest scores of all layers
 }
 
 func (s *Set) addSparse(label string, _ int, given projection.Sparse) (err error) {
 	var b budget
-	if b.layers, err = s.selectedWeights(label, given.Layers); err != nil {
+	if b.layers, err = s.selectedWeights(label, given.Layers, given.Exclude); err != nil {
 		return err
 	}
+	sum, used := digestOf(b.layers), 0
 	for _, w := range b.layers {
 		b.size += w.Len
+		used += s.addLive(&b, w, sum)
 	}
 	switch density, count, pattern := given.Density != 0, given.Count != 0, given.Pattern != ""; {
 	case density && !count && !pattern:
-		b.count, err = countAtDensity(given.Density, b.size)
+		b.count, err = countAtDensity(given.Density, used)
 	case count && !density && !pattern:
 		if b.count = min(given.Count, b.size); b.count < 0 {
 			err = fault.Input("its count is %d; give the number of weights to keep, 1 or more", given.Count)
 		}
 	case pattern && !density && !count:
-		b.patterns, err = patternsOn(b.layers, given.Pattern)
+		b.patterns, err = patternsOn(b.layers, given.Pattern, sum)
 	default:
 		err = fault.Input(`give exactly one of a density above 0, a count above 0 and a pattern, such as {density: 0.05} or {pattern: "2:4"}`)
+	}
+	if err == nil && b.patterns == nil {
+		err = b.prepareShares()
 	}
 	if err != nil {
 		return err
 	}
-	s.budgets = append(s.budgets, b)
-	if p := b.patterns; p != nil {
-		s.record("pattern "+strconv.Itoa(p[0].Keep)+":"+strconv.Itoa(p[0].Of), digestOf(b.layers))
-	} else {
-		s.record(count(b.count, "non-zero weight", "non-zero weights"), digestOf(b.layers))
+	for i := range b.layers {
+		b.layers[i].Layer = nil // it is as large as the weights
 	}
+	s.budgets = append(s.budgets, b)
+	switch what := count(b.count, "non-zero weight", "non-zero weights"); {
+	case b.patterns != nil:
+		s.record("pattern "+strconv.Itoa(b.patterns[0].Keep)+":"+strconv.Itoa(b.patterns[0].Of), sum)
+	case b.shares != nil:
+		s.record(what+", shared out", sum)
+	default:
+		s.record(what, sum)
+	}
+	return nil
+}
+
+// addLive keeps a layer's masked weights out of the budget. It returns how many weights its matrices have places for.
+func (s *Set) addLive(b *budget, w weights, sum *digest) (used int) {
+	var live engine.Buffer
+	if slices.Min(w.Reach) == Live {
+		used = w.Len
+	} else {
+		flags := make([]float32, w.Len)
+		for k, reach := range w.Reach {
+			if used += int(min(reach, Masked)); reach == Live {
+				flags[k] = 1
+				sum.addBits(uint64(k))
+			}
+		}
+		live = s.device.Alloc(w.Len)
+		s.device.Write(live, flags)
+	}
+	b.live = append(b.live, live)
+	return used
+}
+
+// prepareShares checks that a count can be spent on the layers of a network without cutting one off.
+func (b *budget) prepareShares() error {
+	for _, w := range b.layers {
+		if w.Normalised {
+			return w.refuse("normalises each row, and has no value once a budget empties one")
+		}
+	}
+	if len(b.layers) == 1 || b.layers[0].Trace == nil || os.Getenv("RULE") == "global" {
+		return nil
+	}
+	if b.count < len(b.layers) {
+		return fault.Input("it keeps %s for %d layers, which cuts one off; raise it", count(b.count, "weight", "weights"), len(b.layers))
+	}
+	b.shares = newShares(b.layers, b.size)
 	return nil
 }
 
@@ -62,7 +114,7 @@ func countAtDensity(density float64, size int) (int, error) {
 	return count, nil
 }
 
-func patternsOn(layers []weights, text string) ([]engine.Pattern, error) {
+func patternsOn(layers []weights, text string, sum *digest) ([]engine.Pattern, error) {
 	before, after, _ := strings.Cut(text, ":")
 	keep, _ := strconv.Atoi(strings.TrimSpace(before)) // what is no number fails the check below
 	of, _ := strconv.Atoi(strings.TrimSpace(after))
@@ -71,9 +123,13 @@ func patternsOn(layers []weights, text string) ([]engine.Pattern, error) {
 	}
 	var patterns []engine.Pattern
 	for _, w := range layers {
-		inputs, err := w.inputChannels()
-		if err != nil {
-			return nil, err
+		inputs, found := w.inputAxis(of)
+		if !found {
+			return nil, w.refuse("uses %q along two axes, or rearranges it so that its inputs are not evenly spaced in memory", w.Name)
+		}
+		// The hash of a layer that is just as it is stored stays that of the first edition.
+		if stored, _ := w.asFirstEdition().inputAxis(of); stored != inputs {
+			sum.add(float64(inputs.size), float64(inputs.inner))
 		}
 		patterns = append(patterns, engine.Pattern{Keep: keep, Of: of, Channels: inputs.size, Stride: inputs.inner})
 	}
@@ -94,15 +150,25 @@ func (s *Set) choose(b budget, x engine.Buffer, slack float64, use func(w weight
 			first += w.Len
 		}
 	}
-	eachLayer(func(_ int, w weights, scores engine.Buffer) { s.device.Score(scores, w.of(x), w.lower, w.upper) })
-	if b.patterns == nil {
-		s.device.SelectHighest(s.scratch.Slice(0, b.size), relaxed(b.count, b.size))
+	eachLayer(func(i int, w weights, scores engine.Buffer) {
+		if s.device.Score(scores, w.of(x), w.lower, w.upper); b.live[i] != nil {
+			s.device.Mask(scores, b.live[i])
+		}
+	})
+	var counts []int
+	if all := s.scratch.Slice(0, b.size); b.shares != nil {
+		_ = s.device.Read(b.shares.scores, all) // a failure sticks to the back end
+		counts = b.shares.allot(relaxed(b.count, b.size))
+	} else if b.patterns == nil {
+		s.device.SelectHighest(all, relaxed(b.count, b.size))
 	}
 	eachLayer(func(i int, w weights, scores engine.Buffer) {
 		if b.patterns != nil {
 			p := b.patterns[i]
 			p.Keep = relaxed(p.Keep, p.Of)
 			s.device.SelectPattern(scores, p)
+		} else if counts != nil {
+			s.device.SelectHighest(scores, counts[i])
 		}
 		use(w, scores)
 	})

@@ -2,6 +2,7 @@ package feasible
 
 import (
 	"errors"
+	"math"
 	"slices"
 
 	"gonum.org/v1/gonum/mat"
@@ -26,49 +27,62 @@ type boundedMatrix struct {
 }
 
 func (s *Set) addSpectral(label string, _ int, given projection.Spectral) error {
-	layers, err := s.selectedWeights(label, given.Layers)
+	layers, err := s.selectedWeights(label, given.Layers, given.Exclude)
 	if err != nil {
 		return err
 	}
 	if r := given.Radius; !(r > 0) || !s.precision.holds(r) || !s.precision.holds(1/r) {
 		return fault.Input("its radius is %v; give a number from %.0e to %.0e, such as 1", r, 1/s.precision.largest, s.precision.largest)
 	}
+	sum := digestOf(layers)
+	sum.add(given.Radius)
 	for _, w := range layers {
-		if i := slices.IndexFunc(s.bounded, func(m boundedMatrix) bool { return m.Offset == w.Offset }); i >= 0 {
-			s.bounded[i].radius = min(s.bounded[i].radius, given.Radius)
-			continue
-		}
-		rows, err := rowsOfMatrix(w.Tensor)
+		m, err := w.bounded(given.Radius)
 		if err != nil {
 			return err
 		}
-		s.bounded = append(s.bounded, boundedMatrix{w, rows, given.Radius})
+		// The hash of a layer that is just as it is stored stays that of the first edition.
+		if stored, _ := w.asFirstEdition().bounded(given.Radius); stored.axis != m.axis || stored.radius != m.radius {
+			sum.add(float64(m.size), float64(m.inner), m.radius)
+		}
+		if i := slices.IndexFunc(s.bounded, func(m boundedMatrix) bool { return m.Offset == w.Offset }); i >= 0 {
+			s.bounded[i].radius = min(s.bounded[i].radius, m.radius)
+		} else {
+			s.bounded = append(s.bounded, m)
+		}
 	}
-	sum := digestOf(layers)
-	sum.add(given.Radius)
 	s.record("spectral bound", sum)
 	return nil
 }
 
-// rowsOfMatrix returns the axis of a boundedMatrix.
-func rowsOfMatrix(t Tensor) (axis, error) {
-	if len(t.Shape) < 2 {
-		return axis{}, fault.Input("%q is not a matrix or a kernel; bound its length with l2", t.Name)
-	}
-	rows, err := t.outputChannels()
+// gainMargin allows for the rounding of a product of the weights and their gain.
+const gainMargin = 1 - 1e-6
+
+// bounded returns the bound on the stored weights that keeps the layer's matrices within a radius.
+func (w weights) bounded(radius float64) (m boundedMatrix, err error) {
 	switch {
-	case err != nil:
-		return rows, err
+	case w.isVector:
+		return m, fault.Input("%q is not a matrix or a kernel; bound its length with l2", w.Name)
+	case math.IsNaN(w.Gain):
+		return m, w.refuse("normalises or masks its weights, so that their norm is not its own")
+	case w.Gain != 1:
+		radius *= gainMargin / w.Gain
+	}
+	rows, found := w.matrixAxis()
+	switch {
+	case !found:
+		return m, w.refuse("rearranges %q, or joins it with other values, so that the rows are not evenly spaced in memory", w.Name)
 	case rows.outer == 1 && rows.inner < rows.size:
 		rows = axis{rows.size, rows.inner, 1}
 	case rows.inner == 1 && rows.outer < rows.size:
 		rows = axis{1, rows.outer, rows.size}
 	}
 	if rows.size > MaxSide {
-		return rows, fault.Input("%q is a matrix of %d × %d, and the limit is %d for the first number; leave that layer out",
-			t.Name, rows.size, t.Len/rows.size, MaxSide)
+		return m, fault.Input("%q is a matrix of %d × %d, and the limit is %d for the first number; leave that layer out",
+			w.Name, rows.size, w.Len/rows.size, MaxSide)
 	}
-	return rows, nil
+	w.Layer = nil // it is as large as the weights
+	return boundedMatrix{w, rows, radius}, nil
 }
 
 // HasSpectral reports whether the set bounds singular values.

@@ -17,7 +17,11 @@ type Layer struct {
 	Term   *formula.Term // of KindMap, in its Inputs
 	Number float64       // ε of the norms
 	Values []float32     // of KindConstant, row by row
+	Home   *Vector       // of a parameter or a statistic
 }
+
+// Grouping names the map that spreads the kernel of a grouped convolution over the diagonal blocks of a full one.
+const Grouping = "Groups"
 
 // Kind is what a Layer computes.
 type Kind string

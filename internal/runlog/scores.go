@@ -13,7 +13,9 @@ type Weights struct {
 	Density float64 `json:"density"`
 	// Lipschitz bounds ‖f(a) − f(b)‖ / ‖a − b‖ from above, in the L2 norm. It is nil if a layer has no bound.
 	Lipschitz *float64 `json:"lipschitz"`
-	Layers    []Layer  `json:"layers"`
+	// Unbounded then names that layer.
+	Unbounded string  `json:"unbounded,omitempty"`
+	Layers    []Layer `json:"layers"`
 }
 
 // Layer is one weight matrix or kernel.

@@ -84,12 +84,19 @@ func (t *Tally) take(losses []float64, err error) error {
 }
 
 func (t *Tally) describe(losses []float64) string {
+	advice := "lower the rate"
+	if len(losses) > 1 {
+		advice += "s"
+	}
+	if v := losses[0]; t.Known == 0 && v-v != 0 {
+		advice = "no weight had moved yet, so look in the network for a division by zero, or a root or logarithm of a negative number"
+	}
 	if len(losses) == 1 {
-		return fmt.Sprintf("the loss is %g; lower the rate", losses[0])
+		return fmt.Sprintf("the loss is %g; %s", losses[0], advice)
 	}
 	parts := make([]string, len(losses))
 	for i, v := range losses {
 		parts[i] = fmt.Sprintf("%g (%s)", v, t.names[i])
 	}
-	return "the losses are " + strings.Join(parts, " and ") + "; lower the rates"
+	return "the losses are " + strings.Join(parts, " and ") + "; " + advice
 }

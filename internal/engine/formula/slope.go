@@ -33,14 +33,25 @@ func (t *Term) Steepest(input int, ranges []Interval) float64 {
 			if !e.isContinuous(t, piece) {
 				return math.Inf(1)
 			}
-			bound := e.on(slope, piece)
-			steepest = max(steepest, -bound.Lo, bound.Hi)
+			steepest = e.largest(slope, piece, steepest, 0)
 		}
 	}
 	if !(steepest < 1e30) { // only the end of float32 bounds it
 		return math.Inf(1)
 	}
 	return steepest
+}
+
+// largest returns the larger of least and a bound on |t| in a piece. Intervals overestimate by about their length, so it
+// halves a piece whose bound is well above that of its middle.
+func (e *enclosure) largest(t *Term, piece Interval, least float64, halvings int) float64 {
+	size := func(of Interval) float64 { y := e.on(t, of); return max(-y.Lo, y.Hi) }
+	bound, middle := size(piece), (piece.Lo+piece.Hi)/2
+	if bound <= least || halvings == 5 || bound <= 1.0005*size(Interval{middle, middle}) {
+		return max(least, bound)
+	}
+	least = e.largest(t, Interval{piece.Lo, middle}, least, halvings+1)
+	return e.largest(t, Interval{middle, piece.Hi}, least, halvings+1)
 }
 
 // enclosure evaluates terms on intervals.

@@ -60,6 +60,15 @@ func (t *Term) Replace(with func(part *Term) *Term) *Term {
 	return visit(t)
 }
 
+// Reads reports whether t has the input of that number.
+func (t *Term) Reads(input int) (reads bool) {
+	t.Replace(func(part *Term) *Term {
+		reads = reads || part.Op == Input && part.Input == input
+		return nil
+	})
+	return reads
+}
+
 // Derivative returns seed·∂t/∂x for the input x of that number, and nil where that is zero everywhere.
 // With the gradient of t's result as the seed, this is the gradient of x.
 func (t *Term) Derivative(input int, seed *Term) *Term {

@@ -89,8 +89,31 @@ func (r *session) loop(ctx context.Context) error {
 		if err := r.advance(ctx); err != nil {
 			return err
 		}
+		r.checkSchedule()
 	}
 	return nil
+}
+
+// checkSchedule warns, as soon as the pace shows it, of a budget that ends before sparse or spectral sets are reached.
+func (r *session) checkSchedule() {
+	const paceSeconds = 2 // the first steps are slower
+	end, budget := r.about.Schedule, time.Duration(r.Settings.Time).Seconds()
+	if r.warnedOfSchedule || r.step() >= end {
+		return
+	}
+	reach := r.step()
+	switch {
+	case r.spent():
+	case budget > 0 && r.Seconds >= paceSeconds:
+		reach = int(float64(r.step()) * budget / r.Seconds)
+	default:
+		return
+	}
+	if r.warnedOfSchedule = reach < end; r.warnedOfSchedule {
+		r.host.Warnf("the budget ends at about step %d, and the schedule of %s at step %d. The weights will meet the constraints, "+
+			"but only by a projection that training has not prepared for. Give more time, or start anew with --steps %d, which the schedule follows",
+			reach, r.plan.Method, end, reach)
+	}
 }
 
 // advance makes a step and observes it. If only its line of the log is due, a GPU is left at work, and the line is

@@ -37,6 +37,7 @@ type session struct {
 
 	prepared, unscorable bool     // for scoring
 	warned               []string // about the scores
+	warnedOfSchedule     bool
 
 	latest    frontend.Progress
 	savedStep int

@@ -3,11 +3,10 @@ package task
 import (
 	"errors"
 	"fmt"
-	"math"
-	"strings"
 
 	"gorgonia.org/gorgonia"
 
+	"github.com/acvi-project/acvi/internal/layers"
 	"github.com/acvi-project/acvi/internal/runlog"
 	"github.com/acvi-project/acvi/models"
 	"github.com/acvi-project/acvi/nn"
@@ -20,17 +19,22 @@ type network struct {
 	net    *models.Network
 }
 
-// count gives the density of each weight matrix and kernel.
+// inference builds the network for one example.
+func (n network) inference() (input, output *nn.Node) {
+	g := gorgonia.NewGraph()
+	input = n.net.NewInput(g, "input", 1)
+	return input, n.net.ForwardGiven(n.model.Layers(nn.Inference), input, n.net.NewLabels(g, "labels", 1))
+}
+
+// count gives the density of each matrix and kernel that the network multiplies by.
 func (n network) count() (w runlog.Weights, err error) {
-	for _, t := range n.model.Tensors() {
-		if len(t.Shape) < 2 {
-			continue
-		}
-		values, err := n.model.Get(t.Name)
+	input, _ := n.inference()
+	for _, layer := range layers.Of(n.model, input.Graph()) {
+		values, err := layer.Values()
 		if err != nil {
 			return w, err
 		}
-		w.Add(n.prefix+strings.TrimSuffix(t.Name, ".weight"), values)
+		w.Add(n.prefix+layer.Title(), values)
 	}
 	return w, nil
 }
@@ -41,10 +45,10 @@ func (n network) certify() (runlog.Weights, error) {
 	if err != nil {
 		return w, err
 	}
-	g := gorgonia.NewGraph()
-	input := n.net.NewInput(g, "input", 1)
-	bound, err := nn.Lipschitz(n.model.Device(), input, n.net.ForwardGiven(n.model.Layers(nn.Inference), input, n.net.NewLabels(g, "labels", 1)))
-	if errors.Is(err, nn.ErrNoBound) || math.IsInf(bound, 0) {
+	input, output := n.inference()
+	bound, err := nn.Lipschitz(n.model.Device(), input, output)
+	if errors.Is(err, nn.ErrNoBound) {
+		w.Unbounded = err.Error()
 		return w, nil
 	}
 	w.Lipschitz = &bound
@@ -60,8 +64,8 @@ func emptyLayerWarnings(networks ...network) (warnings []string, err error) {
 		}
 		for _, layer := range w.Layers {
 			if layer.NonZero == 0 {
-				warnings = append(warnings, fmt.Sprintf("the budget has left layer %s empty, so no signal passes it; "+
-					"raise the budget, or give that layer a sparse entry of its own", layer.Name))
+				warnings = append(warnings, fmt.Sprintf("every weight of layer %s is zero, so no signal passes it; "+
+					"if a budget has left it empty, raise that, or exclude the layer", layer.Name))
 			}
 		}
 	}

@@ -4,8 +4,11 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"io"
+	"math"
 	"path/filepath"
+	"slices"
 	"strconv"
 
 	"github.com/acvi-project/acvi/cmd/train/internal/runfolder"
@@ -77,7 +80,7 @@ func (t *fitTask) Describe() Description {
 	c := t.run.Settings.Fit
 	return Description{
 		Device: t.device.Name(), Constraints: describeConstraints(c.RandomRows, c.ConstraintsFile, c.Set), Classes: t.data.Classes,
-		Notes: t.Notes(), AlwaysScored: true,
+		Schedule: c.ScheduleSteps, Notes: t.Notes(), AlwaysScored: true,
 	}
 }
 
@@ -101,20 +104,43 @@ func (t *fitTask) StartScore(everyMetric bool) (Scoring, error) {
 	}
 	margins, err := classifier.Margins(t.heldOut)
 	score := Score{Scores: runlog.Scores{Accuracy: new(margins.Accuracy()), Samples: len(margins), Classifier: t.labels.Hash}}
-	if err == nil && everyMetric {
-		score.Result, err = t.certify(classifier, margins, score.Scores)
+	if err != nil {
+		return nil, err
+	}
+	// Until a schedule has ended, the weights may be too far from the set for their projection to be any good.
+	if chance, isChance := atChance(*score.Accuracy, t.heldOut); isChance && (everyMetric || t.Steps() >= t.run.Settings.Fit.ScheduleSteps) {
+		score.Warnings = []string{fmt.Sprintf("the accuracy is no better than chance: always naming the commonest class gets %.1f%%; "+
+			"check the classes with `train data`, and try more steps, another rate or looser constraints", 100*chance)}
+	}
+	if everyMetric {
+		score.Result, err = t.certify(classifier, margins, &score)
 	}
 	return func() (Score, error) { return score, nil }, err
 }
 
-func (t *fitTask) certify(classifier *fit.Classifier, margins fit.Margins, scores runlog.Scores) (r scoring.ClassifierResult, err error) {
-	r = scoring.ClassifierResult{Scores: scores, Step: t.Steps(), Data: t.data.Name}
+// atChance reports whether an accuracy is within two standard errors of that of always naming the commonest class.
+func atChance(accuracy float64, test *data.Set) (chance float64, is bool) {
+	counts := make([]int, len(test.Classes))
+	for _, label := range test.Labels {
+		counts[label]++
+	}
+	n := float64(test.Len())
+	chance = float64(slices.Max(counts)) / n
+	return chance, (accuracy < 1 || chance == 1) && accuracy <= chance+2*math.Sqrt(chance*(1-chance)/n)
+}
+
+func (t *fitTask) certify(classifier *fit.Classifier, margins fit.Margins, score *Score) (r scoring.ClassifierResult, err error) {
+	r = scoring.ClassifierResult{Scores: score.Scores, Step: t.Steps(), Data: t.data.Name}
 	if r.Warnings, err = t.Warnings(); err != nil {
 		return r, err
 	}
+	r.Warnings = append(r.Warnings, score.Warnings...)
 	model, net := classifier.Model()
 	if r.Weights, err = (network{"", model, net}).certify(); err != nil || r.Lipschitz == nil {
-		r.Warnings = append(r.Warnings, "a layer of the network has no Lipschitz bound, so nothing is certified")
+		r.Warnings = append(r.Warnings, r.Unbounded+", so nothing is certified")
+		if len(t.run.Settings.Fit.Set.Spectral) > 0 { // a certificate is what such a run is for
+			score.Warnings = r.Warnings
+		}
 		return r, err
 	}
 	r.Certified = map[string]float64{}

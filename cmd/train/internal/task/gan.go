@@ -91,7 +91,7 @@ func (t *ganTask) Describe() Description {
 	c := t.run.Settings.GAN
 	constraints := describeConstraints(c.RandomRows, c.ConstraintsFile, c.Generator, c.Discriminator)
 	return Description{
-		Device: t.device.Name(), Constraints: constraints, Classes: t.data.Classes, Notes: t.Notes(),
+		Device: t.device.Name(), Constraints: constraints, Classes: t.data.Classes, Notes: t.Notes(), Schedule: c.ScheduleSteps,
 		Unscorable: scoring.CheckScorable(t.classifier, t.data),
 	}
 }

@@ -69,6 +69,7 @@ type Description struct {
 	Device       string
 	Constraints  string   // such as "no constraints"
 	Classes      []string // of the training images
+	Schedule     int      // the step at which the method has brought the weights to sparse or spectral sets, or 0
 	AlwaysScored bool     // at the last step, even if scores are turned off
 	Notes        []string // what the user should know about the recipe
 	Unscorable   error    // why the run will have no scores, if that is known already

@@ -10,6 +10,9 @@ import (
 // inceptionScore is exp of the mean KL(p(y|x) ‖ p(y)) (Salimans et al., 2016). A sample's influence on that mean,
 // its effect on p(y) included, is its own divergence.
 func inceptionScore(e Embedding) Estimate {
+	if e.Classes == 0 {
+		return Estimate{}
+	}
 	if e.Splits > 1 {
 		return splitScore(e)
 	}
@@ -37,7 +40,7 @@ func inceptionScore(e Embedding) Estimate {
 
 func predictions(e Embedding) []int {
 	classes := make([]int, 0, e.Len())
-	for row := range slices.Chunk(e.Logits, e.Classes) {
+	for row := range slices.Chunk(e.Logits, max(e.Classes, 1)) {
 		classes = append(classes, slices.Index(row, slices.Max(row)))
 	}
 	return classes

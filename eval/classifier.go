@@ -7,12 +7,16 @@ import (
 	"encoding/hex"
 	"fmt"
 	"math"
+	"path/filepath"
 	"slices"
+	"strings"
 
 	"gorgonia.org/gorgonia"
 
 	"github.com/acvi-project/acvi/internal/fault"
+	"github.com/acvi-project/acvi/internal/format/pth"
 	"github.com/acvi-project/acvi/internal/format/safetensors"
+	"github.com/acvi-project/acvi/internal/training"
 	"github.com/acvi-project/acvi/models"
 	"github.com/acvi-project/acvi/nn"
 )
@@ -28,6 +32,10 @@ type Classifier struct {
 	net    *models.Network
 	hash   string
 	splits int // of the Inception score; 0 is one
+
+	features string // says which they are, for an ONNX file
+	headless bool   // the output is features, and no logits
+	oneLogit bool   // for two classes
 
 	weights map[string][]float32 // by name, in PyTorch's layout, unless the network brings its own
 
@@ -63,7 +71,11 @@ func (c *Classifier) build(model *nn.Model, batch int) (images, features, logits
 		x = c.prepare(images)
 	}
 	logits = nn.Flatten(c.net.Forward(l, x))
-	return images, nn.Flatten(cmp.Or(c.net.Features(l, x), logits)), logits
+	features = nn.Flatten(cmp.Or(c.net.Features(l, x), logits))
+	if c.oneLogit {
+		logits = training.TwoLogits(logits)
+	}
+	return images, features, logits
 }
 
 // IsPerceptron reports whether the classifier is of the small kind that Save writes and LoadClassifier reads.
@@ -83,8 +95,20 @@ func (c *Classifier) ImageSize() int {
 	return c.orEmpty().net.InputLen()
 }
 
-// Classes is the number of classes.
-func (c *Classifier) Classes() int { return c.orEmpty().net.OutputLen() }
+// Classes is the number of classes. It is 0 for a network that gives only features.
+func (c *Classifier) Classes() int {
+	switch c := c.orEmpty(); {
+	case c.headless:
+		return 0
+	case c.oneLogit:
+		return 2
+	default:
+		return c.net.OutputLen()
+	}
+}
+
+// Features says in words which values of an ONNXClassifier are its features. For other classifiers it is empty.
+func (c *Classifier) Features() string { return c.orEmpty().features }
 
 // Save writes a perceptron as a safetensors file that appears whole or not at all.
 func (c *Classifier) Save(path string) error {
@@ -98,8 +122,12 @@ func (c *Classifier) Save(path string) error {
 	return safetensors.WriteFile(path, tensors, map[string]string{"format": "pt", "acvi_classifier": "1"})
 }
 
-// LoadClassifier reads a safetensors file with the layers fc1, fc2 and out, each with a weight and a bias.
+// LoadClassifier reads the layers fc1, fc2 and out, each with a weight and a bias, from a safetensors file, or from a
+// state_dict of torch.save if the name ends in .pth or .pt. There the names may share a prefix, such as "model.".
 func LoadClassifier(path string) (*Classifier, error) {
+	if ending := strings.ToLower(filepath.Ext(path)); ending == ".pth" || ending == ".pt" {
+		return loadStateDict(path)
+	}
 	file, err := safetensors.Open(path)
 	if err != nil {
 		return nil, err
@@ -108,9 +136,45 @@ func LoadClassifier(path string) (*Classifier, error) {
 	return readClassifier(path, file)
 }
 
+// perceptronTensors are the names in a perceptron's file.
+var perceptronTensors = []string{"fc1.weight", "fc1.bias", "fc2.weight", "fc2.bias", "out.weight", "out.bias"}
+
+func loadStateDict(path string) (*Classifier, error) {
+	stored, err := pth.Read(path)
+	if err != nil {
+		return nil, err
+	}
+	tensors := map[string]pth.Tensor{}
+	for key, t := range stored {
+		i := slices.IndexFunc(perceptronTensors, func(name string) bool { return strings.HasSuffix("."+key, "."+name) })
+		if i < 0 || len(stored) > len(perceptronTensors) { // to leave a layer out would give other features
+			return nil, fault.Input("%q is not a perceptron of just the layers fc1, fc2 and out; export any other network with torch.onnx.export, "+
+				"or for Inception give --classifier inception --inception-weights FILE", path)
+		}
+		tensors[perceptronTensors[i]] = t
+	}
+	return perceptronOf(path, tensors)
+}
+
 func readClassifier(name string, file *safetensors.File) (*Classifier, error) {
-	first, _ := file.Lookup("fc1.weight")
-	last, _ := file.Lookup("out.weight")
+	tensors := map[string]pth.Tensor{}
+	for _, key := range perceptronTensors {
+		info, found := file.Lookup(key)
+		if !found {
+			continue
+		}
+		// Of a larger tensor only the shape matters, which is refused.
+		values := make([]float32, min(info.Len(), MaxClassifierInputs*maxClasses))
+		if err := safetensors.ReadAt(file, key, 0, values); err != nil {
+			return nil, err
+		}
+		tensors[key] = pth.Tensor{Shape: info.Shape, Values: values}
+	}
+	return perceptronOf(name, tensors)
+}
+
+func perceptronOf(name string, tensors map[string]pth.Tensor) (*Classifier, error) {
+	first, last := tensors["fc1.weight"], tensors["out.weight"]
 	if len(first.Shape) != 2 || len(last.Shape) != 2 {
 		return nil, fault.Input("%q is not a classifier: it needs the matrices fc1.weight, fc2.weight and out.weight "+
 			"and their biases; 'train classifier' makes one", name)
@@ -123,18 +187,15 @@ func readClassifier(name string, file *safetensors.File) (*Classifier, error) {
 	net := models.Classifier(inputs, classes)
 	params := make([]float32, net.Len())
 	for _, t := range net.Tensors() {
-		info, found := file.Lookup(t.Name)
+		stored, found := tensors[t.Name]
 		if !found {
 			return nil, fault.Input("classifier %q lacks %s, of shape %v", name, t.Name, t.Shape)
 		}
-		if !slices.Equal(info.Shape, t.Shape) {
-			return nil, fault.Input("classifier %q: %s has shape %v, but must have %v", name, t.Name, info.Shape, t.Shape)
+		if !slices.Equal(stored.Shape, t.Shape) {
+			return nil, fault.Input("classifier %q: %s has shape %v, but must have %v", name, t.Name, stored.Shape, t.Shape)
 		}
-		values := params[t.Offset:][:t.Len]
-		if err := safetensors.ReadAt(file, t.Name, 0, values); err != nil {
-			return nil, err
-		}
-		if slices.ContainsFunc(values, func(v float32) bool { return !(math.Abs(float64(v)) <= math.MaxFloat32) }) {
+		copy(params[t.Offset:], stored.Values)
+		if slices.ContainsFunc(stored.Values, func(v float32) bool { return !(math.Abs(float64(v)) <= math.MaxFloat32) }) {
 			return nil, fault.Input("classifier %q: %s holds NaN or infinity; train it again", name, t.Name)
 		}
 	}

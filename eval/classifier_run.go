@@ -125,8 +125,10 @@ func (r *Runner) embed(count, size int, load func(first int) error) (Embedding, 
 	for first := 0; first < count; first += r.batch {
 		err := load(first)
 		r.forward.Run(0)
-		err = cmp.Or(err, r.forward.Read(e.Features[first*e.Dim:][:r.batch*e.Dim], r.features),
-			r.forward.Read(e.Logits[first*e.Classes:][:r.batch*e.Classes], r.logits))
+		err = cmp.Or(err, r.forward.Read(e.Features[first*e.Dim:][:r.batch*e.Dim], r.features))
+		if err == nil && e.Classes > 0 {
+			err = r.forward.Read(e.Logits[first*e.Classes:][:r.batch*e.Classes], r.logits)
+		}
 		if err != nil {
 			return Embedding{}, err
 		}
@@ -147,6 +149,9 @@ func (r *Runner) wrongSize(detail string) error {
 func (r *Runner) Accuracy(set *data.Set) (float64, error) {
 	if r.Device() == nil || set == nil {
 		return 0, fault.Input("accuracy needs a classifier and a set of images")
+	}
+	if r.classifier.headless {
+		return 0, fault.Input("classifier %s gives only features, so it has no accuracy", r.classifier.hash)
 	}
 	if set.Len() == 0 || len(set.Labels) != set.Len() {
 		return 0, fault.Input("accuracy needs a label for each image, but there are %d for %d", len(set.Labels), set.Len())

@@ -24,8 +24,8 @@ const (
 
 // Embedding is what a classifier makes of a set of images.
 type Embedding struct {
-	Classifier   string // its hash
-	Dim, Classes int
+	Classifier   string    // its hash
+	Dim, Classes int       // without classes there are no logits, and no metrics that need them
 	Features     []float32 // [image][Dim]
 	Logits       []float32 // [image][Classes]
 	Splits       int       // the Inception score is the mean over so many parts of the images; 0 means 1
@@ -46,12 +46,15 @@ func (e Embedding) Len() int {
 func (e Embedding) feature(i int) []float32 { return e.Features[i*e.Dim:][:e.Dim] }
 
 func (e Embedding) check() error {
-	if e.Dim <= 0 || e.Classes <= 0 || len(e.Features) != e.Len()*e.Dim || len(e.Logits) != e.Len()*e.Classes {
+	if e.Dim <= 0 || e.Classes < 0 || len(e.Features) != e.Len()*e.Dim || len(e.Logits) != e.Len()*e.Classes {
 		return fmt.Errorf("eval: %d features and %d logits are not equally many rows of %d and %d",
 			len(e.Features), len(e.Logits), e.Dim, e.Classes)
 	}
 	if e.Splits < 0 || e.Splits > fewestImages {
 		return fault.Input("the Inception score takes 1 to %d splits, not %d", fewestImages, e.Splits)
+	}
+	if e.Labels != nil && e.Classes == 0 {
+		return fault.Input("classifier %s gives only features, so it cannot read the samples' classes", e.Classifier)
 	}
 	if e.Labels != nil && len(e.Labels) != e.Len() {
 		return fault.Input("there are %d labels for %d images", len(e.Labels), e.Len())

@@ -3,6 +3,8 @@ package eval
 import (
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 
 	"github.com/acvi-project/acvi/data"
 	"github.com/acvi-project/acvi/internal/fault"
@@ -84,7 +86,12 @@ func (r *Reference) evaluateAlone(embed Embedder, pixels []uint8, size int) (Res
 		return Result{}, err
 	}
 	fid := Estimate{Value: score.FID, Samples: score.Samples}
-	return Result{Score: score, Metrics: []Metric{{Key: "fid", Estimate: fid}, {Key: "is", Estimate: inceptionScore(e)}}}, nil
+	return Result{Score: score, Metrics: e.defined([]Metric{{Key: "fid", Estimate: fid}, {Key: "is", Estimate: inceptionScore(e)}})}, nil
+}
+
+// defined leaves out the metrics of logits, if there are none.
+func (e Embedding) defined(metrics []Metric) []Metric {
+	return slices.DeleteFunc(metrics, func(m Metric) bool { return e.Classes == 0 && (m.Key == "is" || strings.HasPrefix(m.Key, "class_")) })
 }
 
 // realSide holds the real side of every metric.
@@ -163,5 +170,6 @@ func (s realSide) measure(pixels []uint8, labels []int) (measurement, error) {
 	if labels != nil {
 		m.metrics = append(m.metrics, Metric{Key: "class_accuracy", Estimate: classAccuracy(e)})
 	}
+	m.metrics = e.defined(m.metrics)
 	return m, err
 }

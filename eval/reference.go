@@ -30,7 +30,7 @@ var errNoReference = fault.Input("there is no reference; make one with NewRefere
 // Score holds the two metrics that are cheap enough to follow during training.
 type Score struct {
 	FID float64 `json:"fid"`
-	IS  float64 `json:"is"` // over all samples as one split, or for Inception over ten
+	IS  float64 `json:"is,omitzero"` // over all samples as one split, or for Inception over ten; 0 without logits
 	// ClassAccuracy is the share of the samples that are read as the class that they are meant to show, if they have one.
 	ClassAccuracy *float64 `json:"class_accuracy,omitempty"`
 	Samples       int      `json:"samples"`

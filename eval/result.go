@@ -22,6 +22,8 @@ type Result struct {
 	Classes ClassShares `json:"classes"`
 	Nearest []Match     `json:"nearest"` // the samples closest to a training image, closest first
 	Side    int         `json:"side"`    // of the images in Nearest
+	// Features is for the caller to set, from Classifier.Features.
+	Features string `json:"features,omitempty"`
 }
 
 // Metric is one measure of the samples, beside what real images score.
@@ -131,6 +133,9 @@ func (r Result) WriteText(w io.Writer) error {
 		features = "the Inception network, with the weights " + r.Classifier
 	}
 	fmt.Fprintf(&text, "\n± is one standard error. Features are of %s.\n", features)
+	if r.Features != "" {
+		fmt.Fprintf(&text, "They are %s.\n", r.Features)
+	}
 	for _, warning := range r.Warnings {
 		fmt.Fprintf(&text, "Warning: %s.\n", warning)
 	}

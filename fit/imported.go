@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/acvi-project/acvi/data"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/setting"
 	"github.com/acvi-project/acvi/internal/training"
@@ -18,40 +19,54 @@ func (c Config) checkModel() error {
 	return setting.OneOf("model", c.Model, append(Models(), "FILE.onnx")...)
 }
 
-// readModel imports a classifier. Whatever the file's layout, it takes images of shape (channels, side, side).
-func readModel(path string) (net *models.Network, notes []string, err error) {
-	file, err := models.ReadONNX(path)
+// openModel imports a classifier for images of a side and so many channels, or of 0 where they are not yet known.
+func (c Config) openModel(side, channels int) (training.Reader, error) {
+	file, err := training.OpenReader(c.Model, models.ONNXOptions{Edition: c.Edition}, side, channels)
+	switch {
+	case err != nil:
+		return file, err
+	case !file.IsSquare():
+		return file, fault.Input("%q reads examples of shape %v; they must be %s", c.Model, file.Shape, training.SquareLayouts)
+	case file.Imported == nil:
+		return file, nil
+	case file.Network.Classes() > 0:
+		return file, fault.Input("%q has two inputs, and a classifier reads only images", c.Model)
+	}
+	return file, file.Trainable()
+}
+
+// readModel imports a classifier of a set. Whatever the file's layout, it takes images of shape (channels, side, side).
+func (c Config) readModel(set *data.Set) (net *models.Network, notes []string, err error) {
+	file, err := c.openModel(set.Side, set.Channels)
 	if err != nil {
 		return nil, nil, err
-	}
-	logits := file.Logits()
-	side, channels := training.ImagesIn(logits.InputShape())
-	switch {
-	case logits.Classes() > 0:
-		return nil, nil, fault.Input("%q has two inputs, and a classifier reads only images", path)
-	case side == 0:
-		return nil, nil, fault.Input("%q reads examples of shape %v; they must be (channels, side, side) with 1 or 3 channels, or that flattened",
-			path, logits.InputShape())
 	}
 	for _, note := range file.Notes {
 		notes = append(notes, "the model: "+note)
 	}
-	net = models.New([]int{channels, side, side}, func(l nn.Layers, x *nn.Node) *nn.Node { return nn.Flatten(logits.Forward(l, x)) })
-	return net, notes, cmp.Or(file.Trainable(), net.Err())
+	logits := file.Logits()
+	isBinary := file.HasOneLogit() && len(set.Classes) == 2
+	net = models.New(file.Axes(), func(l nn.Layers, x *nn.Node) *nn.Node {
+		z := nn.Flatten(logits.Forward(l, file.Feed(x, 0)))
+		if isBinary {
+			return training.TwoLogits(z)
+		}
+		return z
+	})
+	return net, notes, net.Err()
 }
 
-// ImageShape returns the side and the channels that the images must have, for data.Options. Both are 0 for a built-in
-// model, which adapts to the images.
+// ImageShape returns the side and the channels that the images must have, for data.Options. Either is 0 where the
+// images decide, as both do for a built-in model.
 func (c Config) ImageShape() (side, channels int, err error) {
 	if !setting.NamesModel(c.Model) {
 		return 0, 0, nil
 	}
-	net, _, err := readModel(c.Model)
+	file, err := c.openModel(0, 0)
 	if err != nil {
 		return 0, 0, err
 	}
-	side, channels = training.ImagesIn(net.InputShape())
-	return side, channels, nil
+	return file.Height, file.Channels, nil
 }
 
 // Notes lists what a user should know about an imported model.

@@ -60,7 +60,7 @@ func New(c Config, set *data.Set, on device.Device) (*Trainer, error) {
 	if build := builtIn[c.Model]; build != nil {
 		return NewFor(build(set.Side, set.Channels, len(set.Classes)), c, set, on)
 	}
-	net, notes, err := readModel(c.Model)
+	net, notes, err := c.readModel(set)
 	if err != nil {
 		return nil, err
 	}

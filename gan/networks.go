@@ -13,7 +13,8 @@ import (
 // Networks are networks of your own, from models.New or models.NewConditional. Where one is nil, the built-in network of
 // Config.Arch is used. If one is conditional, the run is.
 type Networks struct {
-	// Generator maps standard normal noise of any shape to an image in [−1, 1], which may be flattened.
+	// Generator maps standard normal noise of any shape to an image in [−1, 1], which may be flattened, or have
+	// its channels last.
 	Generator *models.Network
 	// Discriminator maps such an image to a logit, or to several, as for patches, whose losses are averaged.
 	Discriminator *models.Network
@@ -24,22 +25,53 @@ type imageShape struct{ side, channels int }
 
 func (s imageShape) axes() []int { return []int{s.channels, s.side, s.side} }
 
+// or takes what is 0 from another shape.
+func (s imageShape) or(other imageShape) imageShape {
+	return imageShape{cmp.Or(s.side, other.side), cmp.Or(s.channels, other.channels)}
+}
+
 // batchAs gives each example of a batch another shape.
 func batchAs(x *nn.Node, shape []int) *nn.Node { return nn.Reshape(x, append([]int{-1}, shape...)...) }
 
 // imagesOf finds the images that a network's input or output holds.
-func imagesOf(r role, shape []int) (imageShape, error) {
-	if side, channels := training.ImagesIn(shape); side > 0 {
-		return imageShape{side, channels}, nil
+func imagesOf(r role, layout training.Layout) (imageShape, error) {
+	if !layout.IsSquare() {
+		return imageShape{}, fault.Input("the %s's images have the shape %v; they must be %s", r.name, layout.Shape, training.SquareLayouts)
 	}
-	return imageShape{}, fault.Input("the %s's images have the shape %v; they must be (channels, side, side) with 1 or 3 channels, or that flattened",
-		r.name, shape)
+	return imageShape{layout.Height, layout.Channels}, nil
+}
+
+// adapt finds the images of the user's networks, and makes those draw and read ours.
+func (own *chosen) adapt() (err error) {
+	if g := own.Generator; g != nil {
+		layout := training.LayoutOf(g.OutputShape())
+		if own.drawn, err = imagesOf(generatorRole, layout); err != nil {
+			return err
+		}
+		if !layout.IsPlain() {
+			own.Generator = models.NewConditional(g.InputShape(), g.Classes(), func(l nn.Layers, noise, labels *nn.Node) *nn.Node {
+				return layout.Images(g.ForwardGiven(l, noise, labels))
+			})
+		}
+	}
+	d, layout := own.Discriminator, own.input
+	if layout == nil && d == nil {
+		return nil
+	} else if layout == nil {
+		layout = new(training.LayoutOf(d.InputShape()))
+	}
+	if own.read, err = imagesOf(discriminatorRole, *layout); err == nil && d != nil && !layout.IsPlain() {
+		own.Discriminator = models.NewConditional(layout.Axes(), d.Classes(), func(l nn.Layers, images, labels *nn.Node) *nn.Node {
+			return d.ForwardGiven(l, layout.Feed(images, -1), labels)
+		})
+	}
+	return err
 }
 
 // ImageShape returns the side and the channels that the images must have, for data.Options. Either is 0 where the
 // images may decide.
 func (c Config) ImageShape() (side, channels int, err error) {
-	own, err := c.ownNetworks()
+	own, err := c.ownNetworks(imageShape{})
 	if err != nil {
 		return 0, 0, err
 	}
@@ -48,20 +80,10 @@ func (c Config) ImageShape() (side, channels int, err error) {
 }
 
 // images returns the shape on which the networks and a chosen side, or 0, agree.
-func (n Networks) images(side int) (shape imageShape, err error) {
-	if g := n.Generator; g != nil {
-		if shape, err = imagesOf(generatorRole, g.OutputShape()); err != nil {
-			return shape, err
-		}
-	}
-	if d := n.Discriminator; d != nil {
-		drawn := shape
-		if shape, err = imagesOf(discriminatorRole, d.InputShape()); err != nil {
-			return shape, err
-		}
-		if n.Generator != nil && drawn != shape {
-			return shape, fault.Input("the generator draws images of shape %v, and the discriminator reads %v; give a pair that fits", drawn.axes(), shape.axes())
-		}
+func (own *chosen) images(side int) (imageShape, error) {
+	shape := own.drawn.or(own.read)
+	if read := own.read.or(shape); read != shape {
+		return shape, fault.Input("the generator draws images of shape %v, and the discriminator reads %v; give a pair that fits", shape.axes(), read.axes())
 	}
 	if shape.side = cmp.Or(shape.side, side); side != 0 && side != shape.side {
 		return shape, fault.Input("side is %d, but the given networks have images of side %d; leave the side to them", side, shape.side)
@@ -75,7 +97,7 @@ func (n *Networks) each(yield func(role, **models.Network) bool) {
 
 // networks returns both networks of a run on images of some shape, whose labels have so many classes, or 0.
 func (c Config) networks(shape imageShape, classes int) (chosen, error) {
-	n, err := c.ownNetworks()
+	n, err := c.ownNetworks(shape)
 	if err != nil {
 		return n, err
 	}
@@ -83,7 +105,7 @@ func (c Config) networks(shape imageShape, classes int) (chosen, error) {
 	if err != nil {
 		return n, err
 	}
-	if needed = (imageShape{cmp.Or(needed.side, shape.side), cmp.Or(needed.channels, shape.channels)}); needed != shape {
+	if needed = needed.or(shape); needed != shape {
 		return n, fault.Input("the images have the shape %v, and the run needs %v; load them with the options of Config.ImageShape", shape.axes(), needed.axes())
 	}
 	if !c.Conditional && c.Clusters+n.Generator.Classes()+n.Discriminator.Classes() == 0 {

@@ -14,10 +14,15 @@ import (
 // from the file's weights and statistics, under their names in PyTorch. The batch may have any size, and examples any
 // shape that holds as many values as the file's. Batch norm and dropout follow the mode of the layers.
 type Imported struct {
-	// Network computes the file's first output. Its Features are what the last linear layer reads, if it has one.
+	// Network computes the file's first output. Its Features are what the Head reads, if it has one.
 	Network *Network
 	// Ending is "Sigmoid", "Softmax" or "LogSoftmax" if that is the last step of the first output, and else empty.
+	// A softmax counts only if it is over all the outputs of one example.
 	Ending string
+	// Head describes the linear layer that gives the first output or its logits. It is empty if none does.
+	Head string
+	// Bytes says that the file's input has the type uint8. The network takes the same numbers, 0 to 255, as floats.
+	Bytes bool
 	// Files are the paths of the file and of its external data.
 	Files []string
 	// Notes are what a user should know before training it.
@@ -28,16 +33,33 @@ type Imported struct {
 
 // ReadONNX imports a file. A second input makes the network conditional: the file may want class numbers or one-hot
 // rows there, and is always given labels as class numbers.
-func ReadONNX(path string) (*Imported, error) {
+func ReadONNX(path string) (*Imported, error) { return ONNXOptions{}.Read(path) }
+
+// ONNXOptions adjust ReadONNX.
+type ONNXOptions struct {
+	// Input is the shape of one example, for a file that leaves some of its axes open.
+	Input []int
+	// WithoutMean leaves out a mean over the batch at the end of the first output, as a critic may have.
+	WithoutMean bool
+	// Edition is that of a stored run, whose parameters must stay the same; see fit.Config. 0 is the latest.
+	Edition int
+}
+
+// OpenInputError is wrapped by the error for a file that needs ONNXOptions.Input. It has the input's Name, and the Shape
+// of one example, with −1 for each open axis.
+type OpenInputError = fromonnx.OpenInputError
+
+// Read is ReadONNX with these options.
+func (o ONNXOptions) Read(path string) (*Imported, error) {
 	g, err := onnx.Read(path)
 	var m *fromonnx.Module
 	if err == nil {
-		m, err = fromonnx.New(g)
+		m, err = fromonnx.Options(o).New(g)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("cannot import %q: %w", path, err)
 	}
-	imported := &Imported{Network: networkOf(m, false), Ending: m.Ending, Files: []string{path}, Notes: m.Notes, module: m}
+	imported := &Imported{Network: networkOf(m, false), Ending: m.Ending, Head: m.Head, Bytes: m.Bytes, Files: []string{path}, Notes: m.Notes, module: m}
 	for _, name := range g.External {
 		imported.Files = append(imported.Files, filepath.Join(filepath.Dir(path), filepath.FromSlash(name)))
 	}

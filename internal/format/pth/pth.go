@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"os"
 	"path"
 	"slices"
 
@@ -30,6 +31,19 @@ const (
 type Tensor struct {
 	Shape  []int
 	Values []float32
+}
+
+// Read is Parse of a file.
+func Read(name string) (map[string]Tensor, error) {
+	info, err := os.Stat(name)
+	if err == nil && (!info.Mode().IsRegular() || info.Size() > MaxBytes) {
+		return nil, fault.Input("%q is not a file of at most %d MiB", name, MaxBytes>>20)
+	}
+	content, err := os.ReadFile(name)
+	if err != nil {
+		return nil, fault.Input("cannot read the weights: %w", err)
+	}
+	return Parse(name, content)
 }
 
 // Parse returns the tensors of float32 or float64 by name, and passes over all else. Errors call the file name.

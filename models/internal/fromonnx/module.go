@@ -20,41 +20,64 @@ import (
 // freeBatch stands for a batch size that a file leaves open. Few other axes have this size.
 const freeBatch = 37
 
+// Options say how to read a file.
+type Options struct {
+	Input       []int // the shape of one example, for the axes that the file leaves open
+	WithoutMean bool  // leave out a last mean over the batch
+	Edition     int
+}
+
+// OpenInputError is the error for an input that has open axes besides the batch.
+type OpenInputError struct {
+	Name  string
+	Shape []int // of one example, with −1 for an open axis
+}
+
+func (e OpenInputError) Error() string {
+	return fmt.Sprintf("its input %q has examples of shape %s; the first axis must be the batch, and all others fixed", e.Name, graph.Text(e.Shape))
+}
+
 // Module is a file's graph, ready to be applied.
 type Module struct {
-	Input   []int  // the shape of one example
+	Options        // its Input is always set
+	Bytes   bool   // the input's type is uint8
 	Classes int    // of its labels; 0 without labels
 	Ending  string // the operator that turns the logits of the first output into probabilities, if there is one
+	Head    string // describes the linear layer that gives those logits, if one does
 	Notes   []string
 	// Untrainable says what the exporter took out that training needs, if anything.
 	Untrainable error
 
 	*onnx.Graph
-	data    onnx.Port
-	labels  *onnx.Port
-	batch   int // in the file
-	roles   map[string]role
-	tied    map[string]string // from a name that the file lacks, to that of the same tensor
-	starts  map[string][]float32
-	sources map[string]*onnx.Node
-	endings map[*onnx.Node]bool
+	data     onnx.Port
+	labels   *onnx.Port
+	batch    int // in the file
+	roles    map[string]role
+	tied     map[string]string // from a name that the file lacks, to that of the same tensor
+	starts   map[string][]float32
+	sources  map[string]*onnx.Node
+	endings  []ending // of each output
+	features string   // the value that the head reads
 }
 
 // New checks a graph, and takes it over.
-func New(g *onnx.Graph) (*Module, error) {
+func New(g *onnx.Graph) (*Module, error) { return Options{}.New(g) }
+
+// New is the function of that name, with options.
+func (o Options) New(g *onnx.Graph) (*Module, error) {
 	if err := modernise(g); err != nil {
 		return nil, err
 	}
-	m := &Module{Graph: g}
+	m := &Module{Options: o, Graph: g}
 	m.index()
+	inputErr := m.findInputs()
 	if err := m.recoverState(); err != nil {
 		return nil, err
 	}
 	m.index()
-	if err := cmp.Or(m.checkOperators(), m.findInputs()); err != nil {
+	if err := cmp.Or(m.checkOperators(), inputErr); err != nil {
 		return nil, err
 	}
-	m.findEndings()
 	return m, m.try()
 }
 
@@ -78,18 +101,27 @@ func describe(n *onnx.Node) string {
 
 func (m *Module) findInputs() error {
 	inputs := slices.Clone(m.Inputs)
-	if len(inputs) == 2 && inputs[0].Whole {
+	if len(inputs) < 1 || len(inputs) > 2 {
+		return fault.Input("it has %d inputs; it must have one of floats or bytes, and may have one of labels", len(inputs))
+	}
+	if len(inputs) == 2 && inputs[0].Whole && (!inputs[0].Bytes || !inputs[1].Whole) {
 		slices.Reverse(inputs)
 	}
-	if len(inputs) < 1 || len(inputs) > 2 || inputs[0].Whole {
-		return fault.Input("it has %d inputs; it must have one of floats, and may have one of labels", len(inputs))
+	m.data, m.Bytes = inputs[0], inputs[0].Bytes
+	if m.data.Whole && !m.Bytes {
+		return fault.Input("its input %q has a type of whole numbers other than uint8; it must hold floats, or pixels as bytes", m.data.Name)
 	}
-	for _, p := range inputs {
-		if len(p.Shape) == 0 || slices.Contains(p.Shape[1:], onnx.Free) || p.Shape[0] != inputs[0].Shape[0] {
+	for i, p := range inputs {
+		if len(p.Shape) == 0 || i > 0 && slices.Contains(p.Shape[1:], onnx.Free) || p.Shape[0] != m.data.Shape[0] {
 			return fault.Input("its input %q has the shape %s; the first axis must be the batch, and all others fixed", p.Name, graph.Text(p.Shape))
 		}
 	}
-	m.data, m.Input, m.batch = inputs[0], inputs[0].Shape[1:], inputs[0].Shape[0]
+	if shape := m.data.Shape[1:]; !slices.Contains(shape, onnx.Free) {
+		m.Input = shape
+	} else if !slices.EqualFunc(shape, m.Input, func(own, given int) bool { return given > 0 && (own == onnx.Free || own == given) }) {
+		return fault.Input("%w", OpenInputError{m.data.Name, shape})
+	}
+	m.batch = m.data.Shape[0]
 	if m.batch == onnx.Free {
 		m.batch = freeBatch
 	}
@@ -104,13 +136,18 @@ func (m *Module) findInputs() error {
 
 func (m *Module) labelsAreOneHot() bool { return len(m.labels.Shape) > 1 && m.labels.Shape[1] > 1 }
 
-// keepsValues are the operators that change only a shape or a type.
-var keepsValues = []string{"Identity", "Cast", "CastLike", "Reshape", "Flatten", "Squeeze", "Unsqueeze"}
+// keepsValues reports whether a node changes only a shape, or a type without rounding.
+func keepsValues(n *onnx.Node) bool {
+	if to := n.Attributes["to"].Ints; n.Op == "Cast" {
+		return len(to) == 0 || !onnx.IsWhole(int(to[0]))
+	}
+	return slices.Contains([]string{"Identity", "CastLike", "Reshape", "Flatten", "Squeeze", "Unsqueeze"}, n.Op)
+}
 
 // origin returns the node that computed the values of a name, or nil.
 func (m *Module) origin(name string) *onnx.Node {
 	n := m.sources[name]
-	for n != nil && slices.Contains(keepsValues, n.Op) {
+	for n != nil && keepsValues(n) {
 		n = m.sources[inputOf(n, 0)]
 	}
 	return n
@@ -123,31 +160,44 @@ func inputOf(n *onnx.Node, i int) string {
 	return n.Inputs[i]
 }
 
-// findEndings marks the sigmoid or softmax at the end of each output, and a logarithm after it.
-func (m *Module) findEndings() {
-	m.endings = map[*onnx.Node]bool{}
-	for i, output := range m.Outputs {
-		last := m.origin(output.Name)
-		n := last
-		if n != nil && n.Op == "Log" {
-			n = m.origin(inputOf(n, 0))
+// downstream returns the test of whether a value is a start, or is computed from the numbers of one.
+func (m *Module) downstream(isStart func(name string) bool) func(name string) bool {
+	reached := map[string]bool{}
+	is := func(name string) bool { return reached[name] || isStart(name) }
+	for _, n := range m.Nodes {
+		read := n.Inputs
+		if n.Op == "CastLike" {
+			read = read[:min(len(read), 1)]
 		}
-		if n != nil && slices.Contains([]string{"Sigmoid", "Softmax", "LogSoftmax"}, n.Op) {
-			m.endings[n], m.endings[last] = true, true
-			if i == 0 {
-				m.Ending = n.Op
-			}
+		reads := n.Op != "Shape" && n.Op != "Size" && slices.ContainsFunc(read, is)
+		for _, name := range n.Outputs {
+			reached[name] = reads && name != ""
 		}
 	}
+	return is
 }
 
-// try applies the module once. That finds its mistakes, and the number of classes.
+// try applies the module once. That finds its mistakes, its endings, and the number of classes.
 func (m *Module) try() error {
 	g := gorgonia.NewGraph()
 	const batch = 3
 	x := nn.Input(g, "x", append([]int{batch}, m.Input...)...)
-	p, err := m.run(nn.NewModel(0).Layers(nn.Training), x, nn.Input(g, "labels", batch), false)
+	p, err := m.run(nn.NewModel(0).Layers(nn.Training), x, nn.Input(g, "labels", batch))
 	if err != nil {
+		return err
+	}
+	shortened := false
+	if err := graph.Try(func() { shortened = m.WithoutMean && p.dropBatchMean() }); err != nil {
+		return err
+	}
+	if shortened {
+		m.Notes = append(m.Notes, "it returns a mean over the batch, which is left out: the loss takes its own means, of real and of generated images")
+		if err := m.Prune(); err != nil {
+			return err
+		}
+		return m.try()
+	}
+	if err := graph.Try(func() { p.readOutputs(); p.collect(true); p.suspect() }); err != nil {
 		return err
 	}
 	if m.labels != nil && m.Classes == 0 {
@@ -165,12 +215,15 @@ func (m *Module) try() error {
 // Result is what a module computes.
 type Result struct {
 	Outputs  []*nn.Node
-	Features *nn.Node // what the last linear layer reads, or nil
+	Features *nn.Node // what the Head reads, or nil
 }
 
 // Apply adds the module to the graph of x. With logits, the outputs lack their endings.
 func (m *Module) Apply(l nn.Layers, x, labels *nn.Node, logits bool) Result {
-	p, err := m.run(l, x, labels, logits)
+	p, err := m.run(l, x, labels)
+	if err == nil {
+		err = graph.Try(func() { p.collect(logits) })
+	}
 	if err != nil {
 		var failure *nn.Node
 		if x != nil {
@@ -196,7 +249,8 @@ type pass struct {
 	result     Result
 }
 
-func (m *Module) run(l nn.Layers, x, labels *nn.Node, logits bool) (*pass, error) {
+// run evaluates all nodes.
+func (m *Module) run(l nn.Layers, x, labels *nn.Node) (*pass, error) {
 	if err := nn.Err(x); err != nil {
 		return nil, err
 	}
@@ -205,15 +259,11 @@ func (m *Module) run(l nn.Layers, x, labels *nn.Node, logits bool) (*pass, error
 		return nil, err
 	}
 	for _, n := range m.Nodes {
-		c := call{p, n}
-		if logits && m.endings[n] {
-			c.Node = &onnx.Node{Op: "Identity", Inputs: n.Inputs, Outputs: n.Outputs}
-		}
-		if err := graph.Try(c.evaluate); err != nil {
+		if err := graph.Try(call{p, n}.evaluate); err != nil {
 			return nil, fmt.Errorf("%s: %w", describe(n), err)
 		}
 	}
-	return p, graph.Try(p.collect)
+	return p, nil
 }
 
 func (p *pass) feed(x, labels *nn.Node) {
@@ -232,20 +282,4 @@ func (p *pass) feed(x, labels *nn.Node) {
 		labels = p.broadcast(rows, shape, 0)
 	}
 	p.values[p.labels.Name] = computed(reshaped(labels, shape), 0)
-}
-
-func (p *pass) collect() {
-	for i, output := range p.Outputs {
-		v := p.named(output.Name)
-		p.result.Outputs = append(p.result.Outputs, p.node(v))
-		if i == 0 && v.batchAxis != 0 {
-			graph.Refuse("the first axis of its output %q is not the batch; export it with an example of 2 or more", output.Name)
-		}
-	}
-	// What the module keeps and does not use is stored too, so that load_state_dict misses nothing.
-	for _, entry := range p.State {
-		if p.roles[entry.Name] != constant {
-			p.node(p.named(entry.Name))
-		}
-	}
 }

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/acvi-project/acvi/internal/edition"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/format/onnx"
 )
@@ -120,7 +121,11 @@ func transposed(t *onnx.Tensor) *onnx.Tensor {
 	return result
 }
 
-// soundsLikeBuffer is the only sign of a buffer in a file of the older exporter.
+func soundsLikeParameter(name string) bool {
+	return strings.Contains(name, "weight") || strings.Contains(name, "bias")
+}
+
+// soundsLikeBuffer tells the usual names of buffers, for a file that does not list them.
 var soundsLikeBuffer = regexp.MustCompile(`(^|[._])(mean|std|var|mask|u|v)$`).MatchString
 
 func (m *Module) assignRoles() {
@@ -140,8 +145,8 @@ func (m *Module) assignRoles() {
 
 // guessState lists the tensors of floats that the nodes read.
 func (m *Module) guessState() (entries []onnx.Entry) {
-	var guessed []string
-	seen := map[string]bool{}
+	guessed := map[bool][]string{} // by whether they count as buffers
+	seen, normalises := map[string]bool{}, m.inputNormalisers()
 	for _, n := range m.Nodes {
 		for i, name := range n.Inputs {
 			t := m.Tensors[name]
@@ -150,16 +155,64 @@ func (m *Module) guessState() (entries []onnx.Entry) {
 				continue
 			}
 			seen[name] = true
-			entries = append(entries, onnx.Entry{Name: name, IsBuffer: soundsLikeBuffer(name) || n.Op == "BatchNormalization" && i > 2})
-			if !soundsLikeBuffer(name) && !isInvented(name) && !strings.Contains(name, "weight") && !strings.Contains(name, "bias") {
-				guessed = append(guessed, name)
+			isBuffer := soundsLikeBuffer(name) || n.Op == "BatchNormalization" && i > 2 || normalises[name]
+			entries = append(entries, onnx.Entry{Name: name, IsBuffer: isBuffer})
+			if !soundsLikeBuffer(name) && !isInvented(name) && !soundsLikeParameter(name) && isBuffer == normalises[name] {
+				guessed[isBuffer] = append(guessed[isBuffer], name)
 			}
 		}
 	}
-	if guessed != nil {
-		m.Notes = append(m.Notes, "the file does not tell parameters from buffers; these count as parameters: "+some(guessed))
+	var guesses []string
+	if names := guessed[false]; names != nil {
+		guesses = append(guesses, "these count as parameters: "+some(names))
+	}
+	if names := guessed[true]; names != nil {
+		guesses = append(guesses, "these normalise the input, and stay as they are: "+some(names))
+	}
+	if guesses != nil {
+		m.Notes = append(m.Notes, "the file does not tell parameters from buffers; "+strings.Join(guesses, "; "))
 	}
 	return entries
+}
+
+// inputNormalisers finds the tensors that do nothing but shift or scale the input, before any layer. A table that is
+// added is none: it tells positions, and is learned.
+func (m *Module) inputNormalisers() map[string]bool {
+	if m.Edition == edition.First {
+		return nil
+	}
+	fromData := m.downstream(func(name string) bool { return name == m.data.Name })
+	isPixels := map[string]bool{m.data.Name: true}
+	learned := map[string]bool{} // the values that are used in any other way
+	for _, n := range m.Nodes {
+		isArithmetic := slices.Contains([]string{"Add", "Sub", "Mul", "Div"}, n.Op)
+		isMove := keepsValues(n) || slices.Contains([]string{"Cast", "Transpose", "Slice", "Gather", "Split", "Concat", "Tile", "Expand", "Resize", "Pad", "Clip"}, n.Op)
+		readsPixels := slices.ContainsFunc(n.Inputs, func(name string) bool { return isPixels[name] })
+		readsOthers := slices.ContainsFunc(n.Inputs, func(name string) bool {
+			t := m.Tensors[name]
+			return fromData(name) && !isPixels[name] || t != nil && (soundsLikeParameter(name) || n.Op == "Add" && !isVector(t))
+		})
+		for _, name := range n.Outputs {
+			isPixels[name] = name != "" && (isArithmetic || isMove) && readsPixels && !readsOthers
+		}
+	}
+	for _, output := range m.Outputs {
+		learned[output.Name] = true
+	}
+	for _, n := range slices.Backward(m.Nodes) {
+		output := n.Outputs[0]
+		isOtherUse := !isPixels[output] && (fromData(output) || n.Op == "MatMul" || n.Op == "Gemm" ||
+			slices.ContainsFunc(n.Outputs, func(name string) bool { return learned[name] }))
+		for _, name := range n.Inputs {
+			learned[name] = learned[name] || isOtherUse
+		}
+	}
+	normalises := map[string]bool{}
+	hasLayer := slices.ContainsFunc(m.Outputs, func(p onnx.Port) bool { return !isPixels[p.Name] })
+	for name := range m.Tensors {
+		normalises[name] = hasLayer && !learned[name] && !soundsLikeParameter(name)
+	}
+	return normalises
 }
 
 // findLosses looks for what the exporter's optimiser has taken out of the state_dict.

@@ -5,7 +5,6 @@ import (
 	"context"
 	"os"
 	"path/filepath"
-	"strings"
 
 	"github.com/acvi-project/acvi/cmd/train/internal/frontend"
 	"github.com/acvi-project/acvi/data"
@@ -60,9 +59,6 @@ func (c Choice) Load(ctx context.Context, set *data.Set, host frontend.Host) (*e
 		return nil, nil
 	case c.Resizes():
 		return eval.ONNXClassifier(c.Classifier, set.Side, set.Channels)
-	case strings.HasSuffix(c.Classifier, ".pth"):
-		return nil, fault.Input("--classifier does not read %q; for Inception give --classifier inception --inception-weights FILE, "+
-			"and export any other network with torch.onnx.export", c.Classifier)
 	}
 	return loadPerceptron(c.Classifier, set)
 }
@@ -115,7 +111,9 @@ func New(ctx context.Context, classifier *eval.Classifier, set *data.Set, statis
 	if err != nil {
 		return nil, err
 	}
-	s.Hash = s.Network.Hash()
+	if s.Hash = s.Network.Hash(); s.Network.Features() != "" {
+		host.Notef("The features of classifier %s are %s.", s.Hash, s.Network.Features())
+	}
 	if s.runner, err = s.Network.On(on); err != nil {
 		return nil, err
 	}
@@ -203,7 +201,7 @@ func ClassesAskedOf(generator *gan.Generator, n int) []int {
 
 // readable returns the labels of some samples if the classifier's classes can be the data's, and else nil.
 func (s *Scorer) readable(labels []int) []int {
-	if s.Network.Classes() != len(s.real.Classes) {
+	if classes := s.Network.Classes(); classes == 0 || classes != len(s.real.Classes) {
 		return nil
 	}
 	return labels
@@ -214,7 +212,7 @@ func (s *Scorer) Score(samples eval.Embedding) (eval.Score, error) { return s.re
 
 // Evaluate gives every metric of a set of images. They have labels if they were drawn to show a class.
 func (s *Scorer) Evaluate(pixels []uint8, labels []int) (eval.Result, error) {
-	return s.reference.EvaluateLabelled(func(images []uint8) (eval.Embedding, error) {
+	result, err := s.reference.EvaluateLabelled(func(images []uint8) (eval.Embedding, error) {
 		count := len(images) / s.real.ImageSize()
 		if len(images) == len(pixels) && &images[0] == &pixels[0] {
 			s.progress.begin("Scoring the samples", count)
@@ -223,6 +221,8 @@ func (s *Scorer) Evaluate(pixels []uint8, labels []int) (eval.Result, error) {
 		s.progress.begin("Real images to compare with", count)
 		return s.embedReal(images)
 	}, pixels, s.readable(labels), s.real)
+	result.Features = s.Network.Features()
+	return result, err
 }
 
 // RealName names what images are compared with: a data set, unless a file of statistics stands in for it.

@@ -213,3 +213,17 @@ func (f affine) resolvent(beta float64) (func(v []float64), bool) {
 	lu := plan.Factor(filled(n, 1), 0.01, nil)
 	return func(v []float64) { lu.Solve(v, v) }, lu != nil
 }
+
+// triangular reports whether M has non-zeros on just one side of its diagonal.
+func (f affine) triangular() bool {
+	var above, below bool
+	for i, row := range f.m {
+		for k, value := range row.Value {
+			above, below = above || value != 0 && row.Place(k) > i, below || value != 0 && row.Place(k) < i
+		}
+		if above && below {
+			break
+		}
+	}
+	return above != below
+}

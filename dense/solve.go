@@ -92,6 +92,10 @@ func newSolver(ctx context.Context, p Problem, settings Settings) (*solver, erro
 		s.scale = f.spread()
 	case affine:
 		s.scale = max(linalg.MaxAbs(f.q), f.m.MaxAbs())
+		if len(p.Players) < 2 && f.triangular() {
+			s.warn("M is triangular, and was taken as given; if it is one triangle of a program's symmetric Hessian, " +
+				"the answer is not that program's minimum: give both triangles")
+		}
 		if s.nonMonotone = !f.monotone(); s.nonMonotone {
 			s.warn("M is not monotone (M + Mᵀ has a negative eigenvalue): the method may not converge, " +
 				"and a solution may be one of several, or a stationary point that is no minimum")

@@ -77,13 +77,13 @@ func read(path string, names Names) (File, error) {
 		return File{}, errTooLarge
 	}
 	if err != nil {
-		return File{}, err
+		return File{}, explainProgram(err, path, nil)
 	}
 	file, err := parse(content, names)
 	if guessed && (file.Tree != nil || !text.IsASCII(strings.Join(slices.Concat(file.RowNames, file.ColumnNames), ""))) {
 		file.Warnings = append(file.Warnings, "the names were read as Windows-1252; if they look wrong, save the file as UTF-8")
 	}
-	return file, err
+	return file, explainProgram(err, path, content)
 }
 
 var (

@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/acvi-project/acvi/device"
-	"github.com/acvi-project/acvi/internal/edition"
 	"github.com/acvi-project/acvi/internal/method"
 	"github.com/acvi-project/acvi/internal/setting"
 	"github.com/acvi-project/acvi/internal/training"
@@ -25,9 +24,8 @@ type Config struct {
 	Steps int `json:"steps" default:"12000"`
 	// Seed decides the start, the random constraints and the batch order, whatever the method.
 	Seed uint64 `json:"seed"`
-	// Edition numbers the rules by which networks and sets are read. Resolved turns 0 into the latest; docs/formats.md
-	// lists them.
-	Edition int `json:"edition,omitempty"`
+	// Edition numbers the rules by which networks and sets are read. 0 is the latest; docs/formats.md lists them.
+	Edition int `json:"edition"`
 
 	// Set holds the constraints on the weights.
 	Set projection.Set `json:"set,omitzero" group:"Constraints" arg:"SET" help:"constraints on the weights, such as '{sparse: {density: 0.02}}' (default: none)"`
@@ -128,7 +126,7 @@ func (c Config) Resolved() Config {
 	}
 	c.LogitScale = cmp.Or(c.LogitScale, 1)
 	c = method.Resolve(c, tuning, c.Set)
-	c.Steps, c.Edition = steps, cmp.Or(c.Edition, edition.Latest)
+	c.Steps = steps
 	return c
 }
 

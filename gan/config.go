@@ -4,7 +4,6 @@ import (
 	"cmp"
 
 	"github.com/acvi-project/acvi/device"
-	"github.com/acvi-project/acvi/internal/edition"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/method"
 	"github.com/acvi-project/acvi/internal/setting"
@@ -21,9 +20,8 @@ type Config struct {
 	Steps int `json:"steps" yaml:"steps" default:"4000" paper:"2500" quick:"800" best:"12000"`
 	// Seed decides the start, the constraints, the batch order and the noise, whatever the method.
 	Seed uint64 `json:"seed" yaml:"seed"`
-	// Edition numbers the rules by which networks and sets are read. Resolved turns 0 into the latest; docs/formats.md
-	// lists them.
-	Edition int `json:"edition,omitempty" yaml:"edition,omitempty"`
+	// Edition numbers the rules by which networks and sets are read. 0 is the latest; docs/formats.md lists them.
+	Edition int `json:"edition" yaml:"edition"`
 
 	// Arch is the kind of the built-in networks: "dcgan", or "resnet" for models.ResNet.
 	Arch string `json:"arch" yaml:"arch" group:"Networks" default:"dcgan" resnet:"resnet" check:"dcgan|resnet" help:"the built-in networks: dcgan, or resnet in the style of SNGAN, which brings its own preset"`
@@ -146,7 +144,6 @@ func (c Config) Resolved() Config {
 	if c.RandomRows == presetRows && (method.Binds(c.Generator) || method.Binds(c.Discriminator)) {
 		c.RandomRows = 0
 	}
-	c.Edition = cmp.Or(c.Edition, edition.Latest)
 	return method.Resolve(c, tuning, c.Generator, c.Discriminator)
 }
 

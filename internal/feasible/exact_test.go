@@ -94,7 +94,7 @@ func randomIntersection(random *rand.Rand, layout Layout) (spec projection.Set, 
 		for _, i := range random.Perm(len(layout))[:random.IntN(len(layout)+1)] {
 			names = append(names, layout[i].Name)
 		}
-		tensors, _ := layout.selected(names)
+		tensors, _ := layout.named(names)
 		places := tensors.places()
 		take := func(x []float64) (part []float64) {
 			for _, j := range places {

@@ -8,7 +8,7 @@ var shared = map[string]reflect.StructTag{
 	"steps":  `group:"Run" check:"[0,1e9]" is:"resumable" help:"stop after N steps in all"`,
 	"seed":   `group:"Run" help:"decides the start, the batch order and all else that is random"`,
 
-	"edition": `group:"Run" check:"[0,2]" help:"read networks and sets by the rules of an earlier release, as its runs do: 1 (default: the latest)"`,
+	"edition": `group:"Run" default:"2" check:"[0,2]" help:"of the rules by which networks and sets are read; 1 repeats a run of an earlier release"`,
 
 	"optimizer":   `group:"Optimizer" default:"adam" check:"adam|plain" help:"adam, or plain for gradient steps"`,
 	"precision":   `group:"Optimizer" paper:"float32" check:"auto|float32|tf32|bf16|fp16|" help:"of the products in training: float32, tf32, bf16, fp16, or auto for the fastest that is as good"`,

@@ -114,7 +114,7 @@ func (t *task) reconcile(dataHash string) error {
 	for _, name := range slices.Sorted(maps.Keys(now)) {
 		budget := name == "steps" || name == "time" // Resume drops the half of a budget that is not given
 		switch {
-		case name == "preset" || name == "out" || name == "device" || name == "threads":
+		case name == "preset" || name == "edition" || name == "out" || name == "device" || name == "threads":
 		case name == "precision" && now[name] == "auto": // the run holds what that resolved to
 		case was[name] != now[name] && !resumable[name]:
 			return conflict("has %s %.80s, not %.80s", name, was[name], now[name])

@@ -183,7 +183,7 @@ func TestStatuses(t *testing.T) {
 func TestNonMonotoneWarning(t *testing.T) {
 	for _, entries := range [][]float64{{1, 3, 0, 1}, {1e6, 0, 0, -1e-6}, {0, 1, 0, 0}} {
 		result := mustSolve(t, Problem{F: Affine{mat.NewDense(2, 2, entries), []float64{-1, -1}}, Set: Set{Lower: []float64{0}, Upper: []float64{5}}}, Settings{})
-		if len(result.Warnings) != 1 || result.Status != Solved {
+		if !strings.Contains(strings.Join(result.Warnings, ""), "not monotone") || result.Status != Solved {
 			t.Errorf("M = %v: %s with warnings %q", entries, result.Status, result.Warnings)
 		}
 	}

@@ -126,7 +126,11 @@ func (c *Classifier) Save(path string) error {
 // state_dict of torch.save if the name ends in .pth or .pt. There the names may share a prefix, such as "model.".
 func LoadClassifier(path string) (*Classifier, error) {
 	if ending := strings.ToLower(filepath.Ext(path)); ending == ".pth" || ending == ".pt" {
-		return loadStateDict(path)
+		stored, err := pth.Read(path)
+		if err != nil {
+			return nil, err
+		}
+		return fromStateDict(path, stored)
 	}
 	file, err := safetensors.Open(path)
 	if err != nil {
@@ -139,11 +143,7 @@ func LoadClassifier(path string) (*Classifier, error) {
 // perceptronTensors are the names in a perceptron's file.
 var perceptronTensors = []string{"fc1.weight", "fc1.bias", "fc2.weight", "fc2.bias", "out.weight", "out.bias"}
 
-func loadStateDict(path string) (*Classifier, error) {
-	stored, err := pth.Read(path)
-	if err != nil {
-		return nil, err
-	}
+func fromStateDict(path string, stored map[string]pth.Tensor) (*Classifier, error) {
 	tensors := map[string]pth.Tensor{}
 	for key, t := range stored {
 		i := slices.IndexFunc(perceptronTensors, func(name string) bool { return strings.HasSuffix("."+key, "."+name) })

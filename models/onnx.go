@@ -23,6 +23,8 @@ type Imported struct {
 	Head string
 	// Bytes says that the file's input has the type uint8. The network takes the same numbers, 0 to 255, as floats.
 	Bytes bool
+	// Corrected says that Logits is not what it was in edition 1, which mistook some sigmoids and softmaxes for endings.
+	Corrected bool
 	// Files are the paths of the file and of its external data.
 	Files []string
 	// Notes are what a user should know before training it.
@@ -59,7 +61,10 @@ func (o ONNXOptions) Read(path string) (*Imported, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot import %q: %w", path, err)
 	}
-	imported := &Imported{Network: networkOf(m, false), Ending: m.Ending, Head: m.Head, Bytes: m.Bytes, Files: []string{path}, Notes: m.Notes, module: m}
+	imported := &Imported{
+		Network: networkOf(m, false), Ending: m.Ending, Head: m.Head, Bytes: m.Bytes, Corrected: m.Misread,
+		Files: []string{path}, Notes: m.Notes, module: m,
+	}
 	for _, name := range g.External {
 		imported.Files = append(imported.Files, filepath.Join(filepath.Dir(path), filepath.FromSlash(name)))
 	}

@@ -6,6 +6,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/acvi-project/acvi/internal/edition"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/models"
 	"github.com/acvi-project/acvi/nn"
@@ -134,6 +135,10 @@ func OpenReader(path string, options models.ONNXOptions, side, channels int) (Re
 	}
 	if err != nil {
 		return Reader{}, err
+	}
+	if options.Edition == edition.First && file.Corrected {
+		file.Notes = append(file.Notes, "the release that began this run mistook which sigmoid or softmax ends the network, and so trained "+
+			"another one; it is now the file's, so its scores change; train it anew")
 	}
 	r := Reader{file, LayoutOf(file.Network.InputShape())}
 	r.bytes = file.Bytes

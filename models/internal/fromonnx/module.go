@@ -44,6 +44,7 @@ type Module struct {
 	Classes int    // of its labels; 0 without labels
 	Ending  string // the operator that turns the logits of the first output into probabilities, if there is one
 	Head    string // describes the linear layer that gives those logits, if one does
+	Misread bool   // the first edition computed other logits
 	Notes   []string
 	// Untrainable says what the exporter took out that training needs, if anything.
 	Untrainable error

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/acvi-project/acvi/internal/edition"
 	"github.com/acvi-project/acvi/internal/format/onnx"
 	"github.com/acvi-project/acvi/internal/graph"
 	"github.com/acvi-project/acvi/nn"
@@ -39,10 +38,7 @@ func (p *pass) readOutputs() {
 		p.Ending, logits = squash.Op, inputOf(squash, 0)
 	}
 	p.findHead(logits)
-	if p.Edition == edition.First && p.wasMisread(logits) {
-		p.Notes = append(p.Notes, "the release that began this run mistook which sigmoid or softmax ends the network, and so trained "+
-			"another one; it is now the file's, so scores change; train it anew")
-	}
+	p.Misread = p.wasMisread(logits)
 }
 
 // endingOf walks back from an output to a sigmoid or softmax, past a logarithm of it, or an exponential of a log-softmax.

@@ -2,7 +2,9 @@
 package onnx
 
 import (
+	"maps"
 	"slices"
+	"strconv"
 
 	"github.com/acvi-project/acvi/internal/fault"
 )
@@ -53,7 +55,46 @@ type Node struct {
 	Module          string // the PyTorch module that it came from, such as "blocks.0.conv", if known
 	Inputs, Outputs []string
 	Attributes      map[string]Attribute
+
+	unread map[string]bool // during Read
 }
+
+// Read calls use with a copy of the node, and lists the attributes and inputs that it did not ask the copy for.
+func (n *Node) Read(use func(n *Node)) (unread []string) {
+	watched := *n
+	watched.unread = map[string]bool{}
+	for name := range n.Attributes {
+		watched.unread[attributeText(name)] = true
+	}
+	for i, name := range n.Inputs {
+		if name != "" {
+			watched.unread[inputText(i)] = true
+		}
+	}
+	use(&watched)
+	return slices.Sorted(maps.Keys(watched.unread))
+}
+
+func attributeText(name string) string { return "attribute " + strconv.Quote(name) }
+func inputText(i int) string           { return "input number " + strconv.Itoa(i) }
+
+// Attribute returns an attribute, and whether the node has it.
+func (n *Node) Attribute(name string) (Attribute, bool) {
+	delete(n.unread, attributeText(name))
+	a, found := n.Attributes[name]
+	return a, found
+}
+
+// Input returns the name of an input, and "" if it is left out.
+func (n *Node) Input(i int) string {
+	if delete(n.unread, inputText(i)); i >= len(n.Inputs) {
+		return ""
+	}
+	return n.Inputs[i]
+}
+
+// Detach is the Op of PyTorch's x.detach(), which a file holds as an Identity with a remark.
+const Detach = "acvi.Detach"
 
 // Attribute is a setting of a node. One of its fields is set.
 type Attribute struct {
@@ -69,6 +110,7 @@ type Tensor struct {
 	Shape  []int
 	Floats []float32
 	Ints   []int64
+	Type   int // its number in the file; it is read, and not written
 }
 
 // Prune orders the nodes so that each follows those that it reads, and drops those that no output needs.

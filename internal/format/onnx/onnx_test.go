@@ -20,7 +20,7 @@ func small() *Graph {
 	return &Graph{
 		Producer: "test", Opset: 17,
 		Inputs: []Port{{Name: "x", Shape: []int{Free, 2}}}, Outputs: []Port{{Name: "y", Shape: []int{Free}, Whole: true}},
-		Tensors: map[string]*Tensor{"w": {Shape: []int{2}, Floats: []float32{1, -2}}},
+		Tensors: map[string]*Tensor{"w": {Shape: []int{2}, Floats: []float32{1, -2}, Type: Float}},
 		Nodes: []*Node{
 			{Op: "A", Name: "a", Inputs: []string{"x", "w"}, Outputs: []string{"h"}, Attributes: map[string]Attribute{
 				"zero": {Ints: []int64{0}}, "half": {Floats: []float32{0.5}}, "list": {Ints: []int64{3}, IsList: true},

@@ -38,6 +38,13 @@ func stateOf(g *pb.GraphProto) []Entry {
 	return state
 }
 
+var callsDetach = regexp.MustCompile(`= call_function\[target=torch\.ops\.aten\.detach(_|_copy)?\.`).MatchString
+
+// isDetach reads the call that the newer exporter records: %y : [num_users=1] = call_function[target=…](args = …).
+func isDetach(n *pb.NodeProto) bool {
+	return n.OpType == "Identity" && callsDetach(metadata(n, nodeMetadata, "pkg.torch.onnx.fx_node"))
+}
+
 // moduleOf finds the module "a.0.b" in the newer exporter's scopes, ['a', 'a.0', 'a.0.b', 'linear'], or in the older
 // one's name for the node, /a/a.0/b/Gemm.
 func moduleOf(n *pb.NodeProto) string {

@@ -152,6 +152,8 @@ func (d *decoder) graph(g *Graph, from *pb.GraphProto) (err error) {
 		}
 		if !isStandard(n.Domain) {
 			node.Op = n.Domain + "." + n.OpType
+		} else if isDetach(n) {
+			node.Op = Detach
 		}
 		for _, a := range n.Attribute {
 			if node.Attributes[a.Name], err = d.attribute(a); err != nil {

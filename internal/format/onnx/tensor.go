@@ -30,6 +30,8 @@ var elements = map[pb.TensorProto_DataType]element{
 	pb.TensorProto_DOUBLE: {size: 8, float: func(b []byte) float32 { return float32(math.Float64frombits(le.Uint64(b))) }},
 	pb.TensorProto_INT64:  {size: 8, whole: func(b []byte) int64 { return int64(le.Uint64(b)) }},
 	pb.TensorProto_INT32:  {size: 4, whole: func(b []byte) int64 { return int64(int32(le.Uint32(b))) }},
+	pb.TensorProto_INT16:  {size: 2, whole: func(b []byte) int64 { return int64(int16(le.Uint16(b))) }},
+	pb.TensorProto_UINT16: {size: 2, whole: func(b []byte) int64 { return int64(le.Uint16(b)) }},
 	pb.TensorProto_INT8:   {size: 1, whole: func(b []byte) int64 { return int64(int8(b[0])) }},
 	pb.TensorProto_UINT8:  {size: 1, whole: func(b []byte) int64 { return int64(b[0]) }},
 	pb.TensorProto_BOOL:   {size: 1, whole: func(b []byte) int64 { return int64(b[0]) }},
@@ -38,20 +40,35 @@ var elements = map[pb.TensorProto_DataType]element{
 // IsWhole reports whether the type of that number, as the operator Cast names it, holds only whole numbers.
 func IsWhole(dataType int) bool { return elements[pb.TensorProto_DataType(dataType)].whole != nil }
 
+// Bits returns the width of an integer type, and whether it has negative numbers.
+func Bits(dataType int) (bits int, signed bool) {
+	e := elements[pb.TensorProto_DataType(dataType)]
+	return 8 * e.size, e.whole != nil && e.whole(slices.Repeat([]byte{0xff}, e.size)) < 0
+}
+
+// CheckType refuses a type whose tensors cannot be read.
+func CheckType(dataType int) error {
+	if kind := pb.TensorProto_DataType(dataType); elements[kind].size == 0 {
+		return fault.Input("its type %v is not supported; export module.float()", kind)
+	}
+	return nil
+}
+
 // The numbers of some types.
 const (
-	Float = int(pb.TensorProto_FLOAT)
-	Int64 = int(pb.TensorProto_INT64)
-	Bool  = int(pb.TensorProto_BOOL)
+	Float  = int(pb.TensorProto_FLOAT)
+	Double = int(pb.TensorProto_DOUBLE)
+	Uint8  = int(pb.TensorProto_UINT8)
+	Int64  = int(pb.TensorProto_INT64)
+	Bool   = int(pb.TensorProto_BOOL)
 )
 
 func (d *decoder) tensor(from *pb.TensorProto) (*Tensor, error) {
-	kind := pb.TensorProto_DataType(from.GetDataType())
-	e, known := elements[kind]
-	if !known {
-		return nil, fault.Input("its type %v is not supported; export module.float()", kind)
+	t, count := &Tensor{Type: int(from.GetDataType())}, 1
+	if err := CheckType(t.Type); err != nil {
+		return nil, err
 	}
-	t, count := &Tensor{}, 1
+	e := elements[pb.TensorProto_DataType(t.Type)]
 	for _, side := range from.Dims {
 		if side < 0 || side > MaxValues || len(from.Dims) > MaxAxes || int64(count)*side > MaxValues {
 			return nil, fault.Input("its shape is negative, or past the limits of %d axes and %d values", MaxAxes, MaxValues)

@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/acvi-project/acvi/internal/format/onnx"
 	"github.com/acvi-project/acvi/internal/graph"
@@ -15,8 +16,8 @@ type operator func(c call) *value
 
 var operators = joined(elementwiseOperators, shapeOperators, indexOperators, layerOperators, windowOperators)
 
-func joined(tables ...map[string]operator) map[string]operator {
-	all := map[string]operator{}
+func joined[T any](tables ...map[string]T) map[string]T {
+	all := map[string]T{}
 	for _, table := range tables {
 		maps.Copy(all, table)
 	}
@@ -29,20 +30,33 @@ type call struct {
 	*onnx.Node
 }
 
+// evaluate refuses a node with an attribute or an input that its operator has not read, as that may change the result.
 func (c call) evaluate() {
-	result := operators[c.Op](c)
-	results := []*value{result}
-	if c.Op == "Split" {
-		results = result.parts
+	unread := c.Read(func(watched *onnx.Node) {
+		c := call{c.pass, watched}
+		results := []*value{operators[c.Op](c)}
+		if c.Op == "Split" {
+			results = results[0].parts
+		}
+		for i, name := range c.Outputs[:min(len(results), len(c.Outputs))] {
+			c.values[name] = c.typed(results[i])
+		}
+	})
+	if len(unread) > 0 && !strings.HasPrefix(c.Op, "acvi.") { // our own nodes may read by the mode
+		graph.Refuse("its %s is not supported; export it with an older opset, if that has none", unread[0])
 	}
-	for i, name := range c.Outputs[:min(len(results), len(c.Outputs))] {
-		c.values[name] = results[i]
+}
+
+// ignore accepts attributes that do not bear on the result.
+func (c call) ignore(names ...string) {
+	for _, name := range names {
+		c.Attribute(name)
 	}
 }
 
 // optional returns the i-th input, and nil if it is left out.
 func (c call) optional(i int) *value {
-	if inputOf(c.Node, i) == "" {
+	if c.Node.Input(i) == "" {
 		return nil
 	}
 	return c.named(c.Inputs[i])
@@ -100,9 +114,25 @@ func (c call) indices(i int) (list []int) {
 	return list
 }
 
+// attribute returns an attribute, which must be empty or of the kind that has finds.
+func (c call) attribute(name, kind string, has func(a onnx.Attribute) bool) onnx.Attribute {
+	a, _ := c.Attribute(name)
+	if !has(a) && (len(a.Ints)+len(a.Floats)+len(a.Text) > 0 || a.Tensor != nil) {
+		graph.Refuse("its attribute %q must be %s", name, kind)
+	}
+	return a
+}
+
 func (c call) ints(name string) (list []int) {
-	for _, number := range c.Attributes[name].Ints {
+	for _, number := range c.attribute(name, "whole numbers", func(a onnx.Attribute) bool { return len(a.Ints) > 0 }).Ints {
 		list = append(list, toInt(float64(number)))
+	}
+	return list
+}
+
+func (c call) floats(name string) (list []float64) {
+	for _, number := range c.attribute(name, "floats", func(a onnx.Attribute) bool { return len(a.Floats) > 0 }).Floats {
+		list = append(list, float64(number))
 	}
 	return list
 }
@@ -112,9 +142,21 @@ func (c call) list(name string, i int) []int { return append(c.ints(name), c.ind
 
 func (c call) integer(name string, otherwise int) int { return first(c.ints(name), otherwise) }
 
+// among returns an integer attribute, which must be one of those given. The first is the default.
+func (c call) among(name string, allowed ...int) int {
+	number := c.integer(name, allowed[0])
+	if !slices.Contains(allowed, number) {
+		graph.Refuse("its %s is %d, and only %v are supported", name, number, allowed)
+	}
+	return number
+}
+
+// flag is an attribute that is off unless it is 1.
+func (c call) flag(name string) bool { return c.among(name, 0, 1) == 1 }
+
 func (c call) float(name string, otherwise float64) float64 {
-	if list := c.Attributes[name].Floats; len(list) > 0 {
-		return decimal(float64(list[0]))
+	if list := c.floats(name); len(list) > 0 {
+		return decimal(list[0])
 	}
 	return otherwise
 }
@@ -127,7 +169,7 @@ func decimal(number float64) float64 {
 
 // choice returns a text attribute, which must be one of those given. The first is the default.
 func (c call) choice(name string, allowed ...string) string {
-	text := c.Attributes[name].Text
+	text := c.attribute(name, "a text", func(a onnx.Attribute) bool { return a.Text != "" }).Text
 	if text == "" {
 		return allowed[0]
 	}

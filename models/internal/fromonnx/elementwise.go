@@ -7,7 +7,6 @@ import (
 	"gorgonia.org/gorgonia"
 
 	"github.com/acvi-project/acvi/internal/engine/formula"
-	"github.com/acvi-project/acvi/internal/format/onnx"
 	"github.com/acvi-project/acvi/internal/graph"
 	"github.com/acvi-project/acvi/nn"
 )
@@ -21,28 +20,28 @@ var elementwiseOperators = map[string]operator{
 	"Add": binary(term.Add), "Sub": comparing(term.Sub), "Mul": multiply, "Div": binary(term.Div), "Sum": binary(term.Add),
 	"Max": binary(func(a, b term) term { return a.Sub(b).Choose(a, b) }),
 	"Min": binary(func(a, b term) term { return a.Sub(b).Choose(b, a) }),
-	"Mod": binary(func(a, b term) term { return a.Sub(a.Div(b).Floor().Mul(b)) }, "fmod"),
-	"Pow": power,
+	"Mod": modulo, "Pow": power,
 
 	"Neg": unary(negative), "Abs": unary(term.Abs), "Sqrt": unary(term.Sqrt), "Exp": unary(term.Exp), "Log": logarithm,
 	"Floor":      unary(term.Floor),
 	"Ceil":       unary(func(x term) term { return negative(negative(x).Floor()) }),
+	"Round":      unary(rounded),
 	"Sign":       unary(func(x term) term { return greater(x, zero).Sub(greater(zero, x)) }),
 	"Reciprocal": unary(one.Div),
 	"Erf":        func(c call) *value { return c.erf(c.in(0), 1) },
 
 	"Greater": binary(greater), "Less": less,
-	"GreaterOrEqual": binary(func(a, b term) term { return one.Sub(greater(b, a)) }),
-	"LessOrEqual":    binary(func(a, b term) term { return one.Sub(greater(a, b)) }),
-	"Equal":          comparing(equal),
+	"GreaterOrEqual": binary(ordered(func(a, b term) term { return one.Sub(greater(b, a)) })),
+	"LessOrEqual":    binary(ordered(func(a, b term) term { return one.Sub(greater(a, b)) })),
+	"Equal":          comparing(ordered(equal)),
+	"Xor":            binary(func(a, b term) term { return a.Sub(b).Abs() }),
 	"Not":            unary(one.Sub),
 	"And":            binary(term.Mul),
 	"Or":             binary(func(a, b term) term { return greater(a.Add(b), zero) }),
 	"Where": func(c call) *value {
 		return c.apply(c.Op, func(x ...term) term { return x[0].Choose(x[1], x[2]) }, c.in(0), c.in(1), c.in(2))
 	},
-	"Clip": clip, "Cast": cast,
-	"CastLike": func(c call) *value { return c.typed(c.in(0), c.in(1).isWhole) },
+	"Clip": clip, "Cast": cast, "CastLike": cast,
 
 	"Tanh": unary(term.Tanh), "Sigmoid": unary(term.Sigmoid), "Softplus": unary(term.Softplus),
 	"Softsign":  unary(func(x term) term { return x.Div(x.Abs().Shift(1)) }),
@@ -69,6 +68,22 @@ func negative(x term) term   { return x.Scale(-1) }
 func greater(a, b term) term { return a.Sub(b).Choose(one, zero) }
 func equal(a, b term) term   { return a.Sub(b).Choose(zero, b.Sub(a).Choose(zero, one)) }
 
+// ordered makes a comparison false where either number is NaN.
+func ordered(compare func(a, b term) term) func(a, b term) term {
+	unlessNaN := func(x, result term) term { return x.Choose(result, one.Sub(x).Choose(result, zero)) }
+	return func(a, b term) term { return unlessNaN(a, unlessNaN(b, compare(a, b))) }
+}
+
+// parity is 1 for an odd number, and 0 for an even one.
+func parity(x term) term { return x.Sub(x.Scale(0.5).Floor().Scale(2)) }
+
+// rounded is the nearest whole number, and of two the even one.
+func rounded(x term) term {
+	below := x.Floor()
+	past := x.Sub(below).Shift(-0.5)
+	return below.Add(past.Choose(one, negative(past).Choose(zero, parity(below).Choose(one, zero))))
+}
+
 // elu is x above 0, and α·(exp(rate·x) − 1) below. The branch that is not taken must not overflow.
 func elu(x term, alpha, rate float64) term {
 	return x.Choose(x, x.Choose(zero, x).Scale(rate).Exp().Shift(-1).Scale(alpha))
@@ -83,14 +98,9 @@ func tuned(f func(c call, x term) term) operator {
 	return func(c call) *value { return c.apply(c.Op, func(x ...term) term { return f(c, x[0]) }, c.in(0)) }
 }
 
-// binary combines all inputs from the left. It refuses a node that sets one of the flags.
-func binary(f func(a, b term) term, flags ...string) operator {
+// binary combines all inputs from the left.
+func binary(f func(a, b term) term) operator {
 	return func(c call) *value {
-		for _, flag := range flags {
-			if c.integer(flag, 0) != 0 {
-				graph.Refuse("its attribute %s is not supported", flag)
-			}
-		}
 		inputs := c.all()
 		result := inputs[0]
 		for _, next := range inputs[1:] {
@@ -106,6 +116,13 @@ func (p *pass) combine(name string, f func(a, b term) term, a, b *value) *value 
 
 // apply is nn.Map for values. If all are known, so is the result.
 func (p *pass) apply(name string, f func(x ...term) term, inputs ...*value) *value {
+	return p.applyBy(nn.Map, name, f, inputs...)
+}
+
+// mapping is nn.Map or nn.MapPrecisely.
+type mapping func(name string, f func(x ...term) term, inputs ...*nn.Node) *nn.Node
+
+func (p *pass) applyBy(by mapping, name string, f func(x ...term) term, inputs ...*value) *value {
 	var shape []int
 	for _, v := range inputs {
 		both, fits := graph.Broadcast(shape, p.fileShape(v))
@@ -115,7 +132,8 @@ func (p *pass) apply(name string, f func(x ...term) term, inputs ...*value) *val
 		shape = both
 	}
 	if !slices.ContainsFunc(inputs, func(v *value) bool { return v.known == nil }) {
-		return p.fold(f, shape, inputs)
+		placeholders := slices.Repeat([]*nn.Node{nn.Input(gorgonia.NewGraph(), "x")}, len(inputs))
+		return p.fold(graph.LayerOf(sound(nn.Map(name, f, placeholders...))).Term, shape, inputs)
 	}
 	// A constant of one number becomes part of the formula.
 	batchAxis := p.batchAxisOf(len(shape), inputs...)
@@ -125,7 +143,7 @@ func (p *pass) apply(name string, f func(x ...term) term, inputs ...*value) *val
 			nodes = append(nodes, p.beside(v, len(shape), batchAxis))
 		}
 	}
-	y := nn.Map(name, func(x ...term) term {
+	y := by(name, func(x ...term) term {
 		terms := make([]term, len(inputs))
 		for i, v := range inputs {
 			if len(v.known) == 1 {
@@ -139,52 +157,30 @@ func (p *pass) apply(name string, f func(x ...term) term, inputs ...*value) *val
 	return computed(p.broadcast(y, p.ourShape(shape, batchAxis), batchAxis), batchAxis)
 }
 
-// fold evaluates a function of known values.
-func (p *pass) fold(f func(x ...term) term, shape []int, inputs []*value) *value {
-	placeholders := slices.Repeat([]*nn.Node{nn.Input(gorgonia.NewGraph(), "x")}, len(inputs))
-	expression := graph.LayerOf(sound(nn.Map("constant", f, placeholders...))).Term
-	isWhole := true
+// fold evaluates an expression in known values.
+func (p *pass) fold(expression *formula.Term, shape []int, inputs []*value) *value {
+	steps, read, err := formula.Compile(expression)
+	if err != nil {
+		graph.Refuse("%w", err)
+	}
 	var readers []func(k int) float64
-	for _, v := range inputs {
-		isWhole, readers = isWhole && v.isWhole, append(readers, v.spread(shape))
+	for _, i := range read {
+		readers = append(readers, inputs[i].spread(shape))
 	}
-	var evaluate func(t *formula.Term, k int) float64
-	evaluate = func(t *formula.Term, k int) float64 {
-		switch t.Op {
-		case formula.Input:
-			return readers[t.Input](k)
-		case formula.Constant:
-			return t.Value
+	results := make([]float64, len(steps))
+	return p.fill(shape, func(k int) float64 {
+		for i, step := range steps {
+			switch step.Op {
+			case formula.Input:
+				results[i] = readers[step.Args[0]](k)
+			case formula.Constant:
+				results[i] = step.Value
+			default:
+				results[i] = step.Op.Apply(results[step.Args[0]], results[step.Args[1]], results[step.Args[2]])
+			}
 		}
-		var args [3]float64
-		for i, arg := range t.Args {
-			args[i] = evaluate(arg, k)
-		}
-		return t.Op.Apply(args[0], args[1], args[2])
-	}
-	return p.typed(p.fill(shape, false, func(k int) float64 { return evaluate(expression, k) }), isWhole)
-}
-
-// typed gives known numbers an integer type, which rounds them towards 0, or a floating one. Nodes are always floats.
-func (p *pass) typed(v *value, isWhole bool) *value {
-	switch {
-	case v.known == nil:
-		return v
-	case isWhole:
-		return p.fill(v.shape, true, func(k int) float64 { return math.Trunc(v.known[k]) })
-	}
-	return &value{known: v.known, shape: v.shape, batchAxis: none}
-}
-
-func cast(c call) *value {
-	v, to := c.in(0), c.integer("to", onnx.Float)
-	switch {
-	case to == onnx.Bool:
-		v = c.apply(c.Op, func(x ...term) term { return one.Sub(equal(x[0], zero)) }, v)
-	case onnx.IsWhole(to) && v.known == nil:
-		return c.apply(c.Op, func(x ...term) term { return x[0].Choose(x[0].Floor(), negative(negative(x[0]).Floor())) }, v)
-	}
-	return c.typed(v, onnx.IsWhole(to))
+		return results[len(steps)-1]
+	})
 }
 
 // multiply leaves out a factor of ones, which is what inference leaves of a dropout mask.
@@ -199,56 +195,91 @@ func multiply(c call) *value {
 
 // logarithm takes log(sigmoid(x)) as −softplus(−x), which does not underflow.
 func logarithm(c call) *value {
-	if before := c.sources[inputOf(c.Node, 0)]; before != nil && before.Op == "Sigmoid" {
+	if before := c.sources[c.Node.Input(0)]; before != nil && before.Op == "Sigmoid" {
 		return c.apply("LogSigmoid", func(x ...term) term { return negative(negative(x[0]).Softplus()) }, call{c.pass, before}.in(0))
 	}
 	return unary(term.Log)(c)
 }
 
-func power(c call) *value {
-	base, exponent := c.in(0), c.in(1)
-	n, isFixed := exponent.uniform()
-	return c.combine(c.Op, func(x, e term) term {
-		if !isFixed || 2*n != math.Round(2*n) || math.Abs(n) > 8 {
-			return x.Log().Mul(e).Exp()
+// modulo has the sign of the divisor, or with fmod that of the dividend. In float32, 0.5/0.1 would be rounded up to 5.
+func modulo(c call) *value {
+	truncates := c.flag("fmod")
+	return c.applyBy(nn.MapPrecisely, c.Op, func(x ...term) term {
+		a, b := x[0], x[1]
+		quotient := a.Div(b)
+		rest := one.Sub(square(quotient)).Choose(a, a.Sub(truncated(quotient).Mul(b))) // b may be infinite
+		if truncates {
+			return rest
 		}
-		// A product, unlike a logarithm, has a value and a slope at 0 and below.
-		result := one
-		if n != math.Round(n) {
-			result = x.Sqrt()
-		}
-		for range int(math.Abs(n)) {
-			result = result.Mul(x)
-		}
-		if n < 0 {
-			return one.Div(result)
-		}
-		return result
-	}, base, exponent)
+		return b.Choose(negative(rest), rest).Choose(rest.Add(b), rest)
+	}, c.in(0), c.in(1))
 }
 
+func power(c call) *value {
+	base, exponent := c.in(0), c.in(1)
+	shape, fits := graph.Broadcast(c.fileShape(base), c.fileShape(exponent))
+	n, isFixed := exponent.uniform()
+	switch {
+	case fits && base.known != nil && exponent.known != nil: // exp(e·log x) is not exact, even in float64
+		x, e := base.spread(shape), exponent.spread(shape)
+		return c.fill(shape, func(k int) float64 { return math.Pow(x(k), e(k)) })
+	case isFixed && 2*n == math.Round(2*n) && math.Abs(n) <= 8:
+		return c.combine(c.Op, func(x, _ term) term { return smallPower(x, n) }, base, exponent)
+	}
+	by, margin := mapping(nn.Map), 0.0
+	if c.isWhole(0) {
+		if by = nn.MapPrecisely; c.isWhole(1) {
+			margin = 0.25 // so that truncation finds the whole number. Other powers are at most 1/2.
+		}
+	}
+	size := c.applyBy(by, c.Op, func(x ...term) term {
+		magnitude, e := x[0].Abs(), x[1]
+		atZero := e.Choose(magnitude, negative(e).Choose(one.Div(square(magnitude)), one)) // the square of −0 is +0
+		return magnitude.Choose(magnitude.Log().Mul(e).Exp(), atZero)
+	}, base, exponent)
+	return c.apply(c.Op, func(x ...term) term {
+		y, base, e := x[0].Shift(margin), x[1], x[2]
+		ofNegative := e.Sub(e.Floor()).Choose(base.Sqrt(), parity(e).Choose(negative(y), y)) // NaN unless e is whole
+		return negative(base).Choose(ofNegative, y)
+	}, size, base, exponent)
+}
+
+// smallPower is xⁿ as a product, for a multiple n of 1/2.
+func smallPower(x term, n float64) term {
+	result := one
+	if n != math.Round(n) {
+		result = x.Sqrt()
+		if n > 1 { // the slope at 0 is then 0, and not ∞·0
+			result = root(x)
+		}
+	}
+	for range int(math.Abs(n)) {
+		result = result.Mul(x)
+	}
+	if n < 0 {
+		return one.Div(result)
+	}
+	return result
+}
+
+// root is √x with the slope 0 at 0, which is what PyTorch gives a norm.
+func root(x term) term { return x.Choose(x.Sqrt(), negative(x).Choose(x.Sqrt(), x.Scale(0))) }
+
 func clip(c call) *value {
+	limit := func(name string, i int) *value { // an attribute before opset 11
+		if list := c.floats(name); list != nil {
+			return c.scalar(list[0])
+		}
+		return c.optional(i)
+	}
 	v := c.in(0)
-	if low := c.optional(1); low != nil {
+	if low := limit("min", 1); low != nil {
 		v = c.combine(c.Op, func(x, low term) term { return low.Sub(x).Choose(low, x) }, v, low)
 	}
-	if high := c.optional(2); high != nil {
+	if high := limit("max", 2); high != nil {
 		v = c.combine(c.Op, func(x, high term) term { return x.Sub(high).Choose(high, x) }, v, high)
 	}
 	return v
-}
-
-// comparing is binary, and also finds the number of classes where one-hot rows are made: from a column of labels, and
-// the constant 0, 1, 2, ….
-func comparing(f func(a, b term) term) operator {
-	return func(c call) *value {
-		shape, places := c.fileShape(c.in(0)), c.in(1).known
-		isRange := len(places) > 1 && slices.EqualFunc(places, graph.RowOrder(len(places)), func(v float64, k int) bool { return v == float64(k) })
-		if isRange && c.in(0).batchAxis != none && shape[len(shape)-1] == 1 {
-			c.allowClasses(len(places))
-		}
-		return binary(f)(c)
-	}
 }
 
 // erfSeries is the minimax fit of erf x = tanh(x·Σ aₖ·x²ᵏ) on [0, 4], from the last a on. Its error is below 6e-8.

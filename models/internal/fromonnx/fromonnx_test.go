@@ -49,7 +49,7 @@ func TestMistakesAreNamed(t *testing.T) {
 		"not finite":                                      oneNode("Mul", "x", "nan.weight"),
 		"is not the batch":                                oneNode("Transpose", "x"),
 		"random numbers":                                  oneNode("RandomUniformLike", "x"),
-		"opset_version":                                   changed(func(g *onnx.Graph) { g.Opset = 9 }),
+		"version_converter":                               changed(func(g *onnx.Graph) { g.Opset = 6 }),
 		"all others fixed":                                changed(func(g *onnx.Graph) { g.Inputs[0].Shape[1] = onnx.Free }),
 		"must hold labels":                                changed(func(g *onnx.Graph) { g.Inputs = append(g.Inputs, onnx.Port{Name: "z", Shape: []int{2}}) }),
 	} {

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/acvi-project/acvi/internal/format/onnx"
 	"github.com/acvi-project/acvi/internal/graph"
 	"github.com/acvi-project/acvi/nn"
 )
@@ -18,8 +19,9 @@ var layerOperators = map[string]operator{
 	}),
 	"ReduceL1": reduction(func(p *pass, v *value, axes []int) *value { return p.sum(p.mapped(term.Abs, v), axes) }),
 	"ReduceL2": reduction(func(p *pass, v *value, axes []int) *value {
-		return p.mapped(term.Sqrt, p.sum(p.mapped(square, v), axes))
+		return p.mapped(root, p.sum(p.mapped(square, v), axes))
 	}),
+	"ReduceSumSquare": reduction(func(p *pass, v *value, axes []int) *value { return p.sum(p.mapped(square, v), axes) }),
 	"ReduceLogSumExp": reduction(func(p *pass, v *value, axes []int) *value {
 		top, _, total := p.exponentials(v, axes)
 		return p.combine("LogSumExp", func(top, total term) term { return top.Add(total.Log()) }, top, total)
@@ -32,6 +34,7 @@ var layerOperators = map[string]operator{
 	"BatchNormalization":    batchNorm,
 	"InstanceNormalization": func(c call) *value { return c.groupNorm(c.channels()) },
 	"GroupNormalization":    func(c call) *value { return c.groupNorm(c.integer("num_groups", 0)) },
+	"LRN":                   localResponseNorm,
 	"LayerNormalization": func(c call) *value {
 		return c.affine(c.standardise(c.in(0), c.axesFrom(c.axis(-1)), c.epsilon()), c.in(1), c.optional(2))
 	},
@@ -43,10 +46,12 @@ var layerOperators = map[string]operator{
 
 	"Dropout": func(c call) *value {
 		x := c.in(0)
+		c.ignore("seed")
+		c.optional(2) // training_mode: the layers' mode decides
 		return computed(c.l.Dropout(c.node(x), decimal(c.number(1, c.float("ratio", 0.5)))), x.batchAxis)
 	},
 	"RandomUniformLike": func(c call) *value {
-		if c.float("low", 0) != 0 || c.float("high", 1) != 1 {
+		if c.ignore("seed", "dtype"); c.float("low", 0) != 0 || c.float("high", 1) != 1 {
 			graph.Refuse("random numbers are supported only for dropout")
 		}
 		return &value{isDraw: true, shape: c.fileShape(c.in(0)), batchAxis: none}
@@ -67,7 +72,7 @@ func less(c call) *value {
 	}
 	keep := c.number(1, 0)
 	if c.l.Mode() != nn.Training {
-		return c.fill(draws.shape, false, func(int) float64 { return keep })
+		return c.fill(draws.shape, func(int) float64 { return keep })
 	}
 	if first(draws.shape, 0) != c.batch {
 		graph.Refuse("random numbers are supported only for dropout, with a mask for each example")
@@ -79,7 +84,7 @@ func less(c call) *value {
 func gemm(c call) *value {
 	factors := []*value{c.in(0), c.in(1)}
 	for i, flag := range []string{"transA", "transB"} {
-		if c.integer(flag, 0) != 0 {
+		if c.flag(flag) {
 			factors[i] = c.transpose(factors[i], 1, 0)
 		}
 	}
@@ -125,12 +130,11 @@ func (p *pass) product(a, b *value) *value {
 // reduction makes an operator of a function that leaves some axes with size 1.
 func reduction(reduce func(p *pass, v *value, axes []int) *value) operator {
 	return func(c call) *value {
-		v := c.in(0)
-		if len(c.list("axes", 1)) == 0 && c.integer("noop_with_empty_axes", 0) != 0 {
-			return v
+		v, axes := c.in(0), axesIn(c.rank(c.in(0)), c.axesOr(1, c.rank(c.in(0))))
+		if c.flag("noop_with_empty_axes") && len(c.list("axes", 1)) == 0 {
+			axes = nil
 		}
-		axes := axesIn(c.rank(v), c.axesOr(1, c.rank(v)))
-		if v = reduce(c.pass, v, axes); c.integer("keepdims", 1) != 0 {
+		if v = reduce(c.pass, v, axes); c.among("keepdims", 1, 0) == 1 {
 			return v
 		}
 		return c.squeeze(v, axes...)
@@ -169,6 +173,9 @@ func (p *pass) largest(v *value, axes []int) *value {
 }
 
 func productOfSizes(p *pass, v *value, axes []int) *value {
+	if len(axes) == 0 {
+		return v
+	}
 	if v.known == nil || len(axes) != len(v.shape) {
 		graph.Refuse("only the product of all elements of a constant is supported")
 	}
@@ -176,7 +183,7 @@ func productOfSizes(p *pass, v *value, axes []int) *value {
 	for _, number := range v.known {
 		product *= number
 	}
-	return p.fill(ones(len(axes)), v.isWhole, func(int) float64 { return product })
+	return p.fill(ones(len(axes)), func(int) float64 { return product })
 }
 
 // axesFrom lists the axes of the first input from one on.
@@ -205,7 +212,11 @@ func softmax(c call) *value {
 	return c.apply(c.Op, func(x ...term) term { return x[0].Sub(x[1]).Sub(x[2].Log()) }, v, top, total)
 }
 
-func (c call) epsilon() float64 { return c.float("epsilon", 1e-5) }
+// epsilon is that of a norm, whose statistics are always float32.
+func (c call) epsilon() float64 {
+	c.among("stash_type", onnx.Float, onnx.Double)
+	return c.float("epsilon", 1e-5)
+}
 
 func (c call) channels() int { return c.fileShape(c.in(0))[axisIn(c.rank(c.in(0)), 1)] }
 
@@ -243,7 +254,31 @@ func (p *pass) standardise(v *value, axes []int, epsilon float64) *value {
 
 func (c call) groupNorm(groups int) *value {
 	unit := c.l.GroupNorm("", c.examples(), groups, nn.NoAffine(), nn.Epsilon(c.epsilon()))
-	return c.affine(computed(unit, c.in(0).batchAxis), c.perChannel(1), c.perChannel(2))
+	spread := func(i int) *value {
+		if v := c.optional(i); v != nil && c.Opset < 21 && groups != c.channels() && slices.Equal(c.fileShape(v), []int{groups}) {
+			members := c.expand(c.reshape(v, groups, 1), []int{groups, c.channels() / groups}) // opset 18 has one for each group
+			return c.reshape(members, append([]int{c.channels()}, ones(c.rank(c.in(0))-2)...)...)
+		}
+		return c.perChannel(i)
+	}
+	return c.affine(computed(unit, c.in(0).batchAxis), spread(1), spread(2))
+}
+
+// localResponseNorm is x/(bias + α·mean of x² over size neighbouring channels)^β.
+func localResponseNorm(c call) *value {
+	x, size, channels := c.in(0), c.integer("size", 0), c.channels()
+	alpha, beta, bias := c.float("alpha", 1e-4), c.float("beta", 0.75), c.float("bias", 1)
+	if size < 1 || size > maxPieces {
+		graph.Refuse("its size is %d, and must be from 1 to %d", size, maxPieces)
+	}
+	squares := c.pad(c.mapped(square, x), 1, (size-1)/2, size/2, "constant", 0)
+	total := c.scalar(0)
+	for k := range size {
+		total = c.combine(c.Op, term.Add, total, c.take(squares, 1, listed(channels, func(i int) int { return k + i }), 0))
+	}
+	return c.combine(c.Op, func(x, total term) term {
+		return x.Mul(total.Scale(alpha / float64(size)).Shift(bias).Log().Scale(-beta).Exp())
+	}, x, total)
 }
 
 // examples returns the first input, whose examples must lie along its first axis.
@@ -254,21 +289,25 @@ func (c call) examples() *nn.Node {
 	return c.node(c.in(0))
 }
 
-// batchNorm follows the mode of the layers, and not that of the file, if it has running statistics.
+// batchNorm follows the mode of the layers, and not that of the file, if it has running statistics and is not frozen.
+// One whose γ is a buffer, and that the file has in eval mode, is frozen whatever the other nodes are.
 func batchNorm(c call) *value {
 	x, mean, variance := c.in(0), c.in(3), c.in(4)
+	c.among("spatial", 1)
+	trains, momentum := c.flag("training_mode"), 1-c.float("momentum", 0.9) // ONNX's is the weight of the old statistics
+	isFrozen := c.flag(frozen) || !trains && c.roles[c.in(1).stored] == buffer
 	name, isRunning := strings.CutSuffix(mean.stored, ".running_mean")
-	if !isRunning || variance.stored != name+".running_var" {
-		if c.integer("training_mode", 0) != 0 {
+	if isFrozen || !isRunning || variance.stored != name+".running_var" {
+		if trains {
 			x = c.standardise(x, append([]int{axisIn(c.rank(x), 0)}, c.axesFrom(2)...), c.epsilon())
 		} else {
 			x = c.overRoot(c.combine(c.Op, term.Sub, x, c.perChannel(3)), c.perChannel(4), c.epsilon())
 		}
 		return c.affine(x, c.perChannel(1), c.perChannel(2))
 	}
-	// ONNX's momentum is the weight of the old statistics.
-	options := []nn.Option{nn.Epsilon(c.epsilon()), nn.Momentum(1 - c.float("momentum", 0.9))}
-	if c.in(1).stored == name+".weight" && c.in(2).stored == name+".bias" {
+	options := []nn.Option{nn.Epsilon(c.epsilon()), nn.Momentum(momentum)}
+	isOwn := func(i int, slot string) bool { return c.in(i).stored == name+slot && c.roles[name+slot] == parameter }
+	if isOwn(1, ".weight") && isOwn(2, ".bias") {
 		return computed(c.l.BatchNorm(name, c.examples(), options...), x.batchAxis)
 	}
 	unit := c.l.BatchNorm(name, c.examples(), append(options, nn.NoAffine())...)

@@ -11,25 +11,35 @@ import (
 
 var shapeOperators = map[string]operator{
 	"Identity": func(c call) *value { return c.in(0) },
+	onnx.Detach: func(c call) *value {
+		v := c.in(0)
+		if v.node == nil && c.roles[v.stored] != parameter {
+			return v
+		}
+		return computed(nn.Detach(c.node(v)), v.batchAxis)
+	},
 	"Constant": constantOf,
 	"ConstantOfShape": func(c call) *value {
 		filler := c.scalar(0)
-		if t := c.Attributes["value"].Tensor; t != nil {
+		if t := c.attribute("value", "a tensor", func(a onnx.Attribute) bool { return a.Tensor != nil }).Tensor; t != nil {
 			filler = c.tensor(t)
 		}
-		return c.fill(c.indices(0), filler.isWhole, func(int) float64 { return first(filler.known, 0) })
+		v := c.fill(c.indices(0), func(int) float64 { return first(filler.known, 0) })
+		v.dataType = filler.dataType
+		return v
 	},
 	"Range": func(c call) *value {
+		c.ignore("stash_type") // of half precision
 		start, step := c.number(0, 0), c.number(2, 1)
 		count := max(toInt(math.Ceil((c.number(1, 0)-start)/step)), 0)
-		return c.fill([]int{count}, c.in(0).isWhole, func(k int) float64 { return start + float64(k)*step })
+		return c.fill([]int{count}, func(k int) float64 { return start + float64(k)*step })
 	},
 	"Shape": func(c call) *value {
 		shape := c.fileShape(c.in(0))
 		kept := graph.Pick(shape, sliceIndices(len(shape), c.integer("start", 0), c.integer("end", len(shape)), 1))
-		return c.fill([]int{len(kept)}, true, func(k int) float64 { return float64(kept[k]) })
+		return c.fill([]int{len(kept)}, func(k int) float64 { return float64(kept[k]) })
 	},
-	"Size": func(c call) *value { return c.typed(c.scalar(float64(graph.Size(c.fileShape(c.in(0))))), true) },
+	"Size": func(c call) *value { return c.scalar(float64(graph.Size(c.fileShape(c.in(0))))) },
 
 	"Reshape": reshape, "Squeeze": squeeze,
 	"Expand":    func(c call) *value { return c.expand(c.in(0), c.indices(1)) },
@@ -55,7 +65,7 @@ var shapeOperators = map[string]operator{
 
 func constantOf(c call) *value {
 	for _, name := range []string{"value", "value_float", "value_floats", "value_int", "value_ints"} {
-		a, found := c.Attributes[name]
+		a, found := c.Attribute(name)
 		switch count := len(a.Ints) + len(a.Floats); {
 		case a.Tensor != nil:
 			return c.tensor(a.Tensor)
@@ -72,8 +82,9 @@ func constantOf(c call) *value {
 
 func reshape(c call) *value {
 	from, to := c.fileShape(c.in(0)), c.indices(1)
+	allowsZero := c.flag("allowzero")
 	for axis, side := range to {
-		if side == 0 && c.integer("allowzero", 0) == 0 {
+		if side == 0 && !allowsZero {
 			to[axis] = from[axisIn(len(from), axis)]
 		}
 	}
@@ -103,7 +114,7 @@ func (p *pass) reshape(v *value, to ...int) *value {
 
 func (p *pass) reshapeAt(v *value, to []int, batchAxis int) *value {
 	if sizeOf(to); v.known != nil {
-		return &value{known: v.known, isWhole: v.isWhole, shape: to, batchAxis: none}
+		return &value{known: v.known, shape: to, batchAxis: none}
 	}
 	return computed(reshaped(p.node(v), p.ourShape(to, batchAxis)), batchAxis)
 }
@@ -153,7 +164,7 @@ func (p *pass) transpose(v *value, order ...int) *value {
 		return computed(nn.Transpose(p.node(v), order...), slices.Index(order, v.batchAxis))
 	}
 	to, strides := graph.Pick(shape, order), graph.Pick(rowStrides(shape), order)
-	return p.fill(to, v.isWhole, func(k int) float64 { return v.known[placeIn(to, strides, k)] })
+	return p.fill(to, func(k int) float64 { return v.known[placeIn(to, strides, k)] })
 }
 
 func (p *pass) expand(v *value, shape []int) *value {
@@ -163,7 +174,7 @@ func (p *pass) expand(v *value, shape []int) *value {
 	case !fits:
 		graph.Refuse("the shape %s does not broadcast to %s", graph.Text(from), graph.Text(shape))
 	case v.known != nil:
-		return p.fill(to, v.isWhole, v.spread(to))
+		return p.fill(to, v.spread(to))
 	}
 	batchAxis := p.batchAxisOf(len(to), v)
 	if batchAxis == none && p.batch > 1 && first(to, 0) == p.batch && padded(from, len(to))[0] == 1 {
@@ -183,7 +194,7 @@ func (p *pass) concat(axis int, parts []*value) *value {
 		total += shape[axis]
 	}
 	if !slices.ContainsFunc(parts, func(v *value) bool { return v.known == nil }) {
-		joined := p.fill(resized(others, axis, total), parts[0].isWhole, func(int) float64 { return 0 })
+		joined := p.fill(resized(others, axis, total), func(int) float64 { return 0 })
 		for row, rest := 0, joined.known; len(rest) > 0; row++ {
 			for _, v := range parts {
 				length := graph.Size(v.shape[axis:])
@@ -225,5 +236,9 @@ func depthToSpace(c call) *value {
 
 func spaceToDepth(c call) *value {
 	n, channels, h, w, b := c.blocks()
-	return c.reshape(c.transpose(c.reshape(c.in(0), n, channels, h/b, b, w/b, b), 0, 3, 5, 1, 2, 4), n, channels*b*b, h/b, w/b)
+	order := []int{0, 3, 5, 1, 2, 4}
+	if c.choice("mode", "DCR", "CRD") == "CRD" {
+		order = []int{0, 1, 3, 5, 2, 4}
+	}
+	return c.reshape(c.transpose(c.reshape(c.in(0), n, channels, h/b, b, w/b, b), order...), n, channels*b*b, h/b, w/b)
 }

@@ -1,6 +1,7 @@
 package fromonnx
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/acvi-project/acvi/internal/format/onnx"
@@ -12,11 +13,11 @@ import (
 type value struct {
 	node      *nn.Node
 	batchAxis int // of the node, or none. Its size is a multiple of the batch size.
+	dataType  int // in the file; see typeOf
 
-	known   []float64 // not nil, even if there are none
-	isWhole bool      // the known numbers have an integer type
-	stored  string    // the name of a parameter or a buffer. It gets a node when it is first used.
-	shape   []int     // unless there is a node
+	known  []float64 // not nil, even if there are none
+	stored string    // the name of a parameter or a buffer. It gets a node when it is first used.
+	shape  []int     // unless there is a node
 
 	parts  []*value // of a sequence
 	isDraw bool     // uniform random numbers of the shape, which only dropout may use
@@ -71,9 +72,9 @@ func sizeOf(shape []int) int {
 }
 
 // fill makes a constant from a function of each element's number.
-func (p *pass) fill(shape []int, isWhole bool, element func(k int) float64) *value {
+func (p *pass) fill(shape []int, element func(k int) float64) *value {
 	p.spend(sizeOf(shape))
-	v := &value{known: make([]float64, sizeOf(shape)), isWhole: isWhole, shape: slices.Clone(shape), batchAxis: none}
+	v := &value{known: make([]float64, sizeOf(shape)), shape: slices.Clone(shape), batchAxis: none}
 	for k := range v.known {
 		v.known[k] = element(k)
 	}
@@ -81,14 +82,18 @@ func (p *pass) fill(shape []int, isWhole bool, element func(k int) float64) *val
 }
 
 func (p *pass) scalar(number float64) *value {
-	return p.fill(nil, false, func(int) float64 { return number })
+	return p.fill(nil, func(int) float64 { return number })
 }
 
-func (p *pass) tensor(t *onnx.Tensor) *value {
-	if len(t.Ints) > 0 {
-		return p.fill(t.Shape, true, func(k int) float64 { return float64(t.Ints[k]) })
+func (p *pass) tensor(t *onnx.Tensor) (v *value) {
+	if len(t.Floats) > 0 {
+		v = p.fill(t.Shape, func(k int) float64 { return float64(t.Floats[k]) })
+		v.dataType = onnx.Float
+	} else {
+		v = p.fill(t.Shape, func(k int) float64 { return float64(t.Ints[k]) })
+		v.dataType = cmp.Or(t.Type, onnx.Int64)
 	}
-	return p.fill(t.Shape, len(t.Floats) == 0, func(k int) float64 { return float64(t.Floats[k]) })
+	return v
 }
 
 // placeIn maps the number of an element of a shape to a place in memory with these strides.
@@ -212,7 +217,7 @@ func (p *pass) beside(v *value, rank, batchAxis int) *nn.Node {
 	}
 	if v.known != nil {
 		first := p.take(v, axis, []int{0}, 0)
-		if slices.Equal(p.fill(v.shape, false, first.spread(v.shape)).known, v.known) {
+		if slices.Equal(p.fill(v.shape, first.spread(v.shape)).known, v.known) {
 			return p.node(first)
 		}
 	}
@@ -234,7 +239,7 @@ func (p *pass) broadcast(n *nn.Node, shape []int, batchAxis int) *nn.Node {
 		}
 	}
 	if graph.Size(unit) > 1 {
-		inputs = append(inputs, p.node(p.fill(unit, false, func(int) float64 { return 0 })))
+		inputs = append(inputs, p.node(p.fill(unit, func(int) float64 { return 0 })))
 	}
 	if len(inputs) > 1 {
 		n = nn.Map("Expand", func(x ...nn.Term) nn.Term { return x[0] }, inputs...)

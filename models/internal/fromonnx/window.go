@@ -52,7 +52,10 @@ func (c call) window(kernel []int) window {
 	pads := each(c.ints("pads"), 2*axes, 0)
 	w := window{
 		pair(kernel, 1), pair(c.ints("strides"), 1), pair(c.ints("dilations"), 1),
-		pair(pads[:axes], 0), pair(pads[axes:], 0), pair(c.ints("output_padding"), 0),
+		pair(pads[:axes], 0), pair(pads[axes:], 0), [2]int{},
+	}
+	if c.Op == "ConvTranspose" {
+		w.extra = pair(c.ints("output_padding"), 0)
 	}
 	auto := c.choice("auto_pad", "NOTSET", "VALID", "SAME_UPPER", "SAME_LOWER")
 	for i, side := range shape[2:] {
@@ -84,7 +87,11 @@ func convolution(c call) *value {
 	if weight.batchAxis != none {
 		graph.Refuse("its weight differs from one example to the next, which is not supported")
 	}
-	w := c.window(c.fileShape(c.in(1))[2:])
+	kernel := c.fileShape(c.in(1))[2:]
+	if given := c.ints("kernel_shape"); given != nil && !slices.Equal(given, kernel) {
+		graph.Refuse("its kernel_shape is %v, and its weight has %v", given, kernel)
+	}
+	w := c.window(kernel)
 	weight = c.ungrouped(c.dilated(weight, w), c.integer("group", 1))
 	var y *nn.Node
 	switch name, isLayer := strings.CutSuffix(weight.stored, ".weight"); {
@@ -129,7 +136,7 @@ func (p *pass) ungrouped(weight *value, groups int) *value {
 	if groups < 1 || shape[0]%groups != 0 {
 		graph.Refuse("its weight of shape %s does not split into %d groups", graph.Text(shape), groups)
 	}
-	diagonal := p.fill([]int{groups, 1, groups, 1, 1}, false, func(k int) float64 { return float64(1 - min(k%(groups+1), 1)) })
+	diagonal := p.fill([]int{groups, 1, groups, 1, 1}, func(k int) float64 { return float64(1 - min(k%(groups+1), 1)) })
 	blocks := p.reshape(weight, groups, shape[0]/groups, 1, shape[1], shape[2]*shape[3])
 	return p.reshape(p.combine("Groups", term.Mul, blocks, diagonal), resized(shape, 1, groups*shape[1])...)
 }
@@ -139,11 +146,12 @@ func pooling(c call) *value {
 	if w.dilation != [2]int{1, 1} {
 		graph.Refuse("dilated pooling is not supported")
 	}
-	sides, given := c.fileShape(x)[2:], w
+	c.ignore("storage_order") // of the indices
+	sides, given, roundsUp := c.fileShape(x)[2:], w, c.flag("ceil_mode")
 	for i, side := range sides {
 		// With ceil_mode, one more window may reach past the end, if it starts before it.
 		reach := side + w.before[i] + w.after[i] - w.kernel[i]
-		if last := (reach + w.stride[i] - 1) / w.stride[i] * w.stride[i]; c.integer("ceil_mode", 0) != 0 && last < side+w.before[i] {
+		if last := (reach + w.stride[i] - 1) / w.stride[i] * w.stride[i]; roundsUp && last < side+w.before[i] {
 			w.after[i] += max(last-reach, 0)
 		}
 	}
@@ -163,12 +171,13 @@ func pooling(c call) *value {
 
 // shares returns, for each window of an average, the kernel's area over the number of pixels that count.
 func (c call) shares(sides, pooled []int, w window) *value {
+	countsPad := c.flag("count_include_pad")
 	share := func(i, index int) float64 {
 		start, low, high := index*w.stride[i]-w.before[i], 0, sides[i]
-		if c.integer("count_include_pad", 0) != 0 {
+		if countsPad {
 			low, high = -w.before[i], high+w.after[i]
 		}
 		return float64(w.kernel[i]) / float64(max(min(start+w.kernel[i], high)-max(start, low), 1))
 	}
-	return c.fill(pooled, false, func(k int) float64 { return share(0, k/pooled[1]) * share(1, k%pooled[1]) })
+	return c.fill(pooled, func(k int) float64 { return share(0, k/pooled[1]) * share(1, k%pooled[1]) })
 }

@@ -1,7 +1,8 @@
-// Command onnxrun computes with imported networks what twin/onnx_checks.py compares with PyTorch.
+// Command onnxrun computes with imported networks what twin/onnx_checks.py and twin/onnx_nodes.py check.
 //
 //	onnxrun infer M.onnx OUT.safetensors        a batch of inputs, and the outputs in inference
 //	onnxrun step G.onnx D.onnx OUT.safetensors  the batch, the losses and the gradients of package gan's first step
+//	onnxrun each FOLDER OUT.safetensors         the outputs of many files, each for a given batch
 package main
 
 import (
@@ -24,9 +25,11 @@ const batch = 8
 
 func main() {
 	var tensors []safetensors.Tensor
-	err := errors.New("usage: onnxrun infer M.onnx OUT | onnxrun step G.onnx D.onnx OUT")
+	err := errors.New("usage: onnxrun infer M.onnx OUT | onnxrun step G.onnx D.onnx OUT | onnxrun each FOLDER OUT")
 	if args := os.Args[1:]; len(args) == 3 && args[0] == "infer" {
 		tensors, err = infer(args[1])
+	} else if len(args) == 3 && args[0] == "each" {
+		tensors, err = each(args[1])
 	} else if len(args) == 4 && args[0] == "step" {
 		tensors, err = step(args[1], args[2])
 	}

@@ -97,25 +97,28 @@ func (p *pass) runningMeans(fromData func(name string) bool) (names []string) {
 }
 
 // cancellingSum finds a sum of three terms, of which two are x and −x. That has a use only with a detach.
-func (p *pass) cancellingSum() *onnx.Node {
-	sums := map[*value]*onnx.Node{} // an Identity keeps its value, and a detach makes another
-	isNegated := func(n *onnx.Node, i int) bool { return n.Op == "Sub" && i == 1 }
-	for _, n := range p.Nodes {
-		if n.Op != "Add" && n.Op != "Sub" || len(n.Inputs) != 2 {
-			continue
+func (m *Module) cancellingSum() *onnx.Node {
+	isTrained := m.downstream(func(name string) bool { return name == m.data.Name || m.roles[name] == parameter })
+	plain := func(name string) string {
+		for n := m.sources[name]; n != nil && n.Op == "Identity"; n = m.sources[name] {
+			name = inputOf(n, 0)
 		}
+		return name
+	}
+	isSum := func(n *onnx.Node) bool { return n != nil && (n.Op == "Add" || n.Op == "Sub") && len(n.Inputs) == 2 }
+	isNegated := func(n *onnx.Node, i int) bool { return n.Op == "Sub" && i == 1 }
+	for _, n := range m.Nodes {
 		for i, name := range n.Inputs {
-			inner, x := sums[p.named(name)], p.named(n.Inputs[1-i])
-			if inner == nil || x.known != nil {
+			inner := m.sources[plain(name)]
+			if !isSum(n) || !isSum(inner) || !isTrained(n.Inputs[1-i]) {
 				continue
 			}
 			for k, term := range inner.Inputs {
-				if p.named(term) == x && (isNegated(n, i) != isNegated(inner, k)) != isNegated(n, 1-i) {
+				if plain(term) == plain(n.Inputs[1-i]) && (isNegated(n, i) != isNegated(inner, k)) != isNegated(n, 1-i) {
 					return n
 				}
 			}
 		}
-		sums[p.named(n.Outputs[0])] = n
 	}
 	return nil
 }

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/acvi-project/acvi/internal/edition"
 	"github.com/acvi-project/acvi/internal/format/onnx"
 	"github.com/acvi-project/acvi/internal/graph"
 )
@@ -42,7 +43,8 @@ func (c call) evaluate() {
 			c.values[name] = c.typed(results[i])
 		}
 	})
-	if len(unread) > 0 && !strings.HasPrefix(c.Op, "acvi.") { // our own nodes may read by the mode
+	isOurs := strings.HasPrefix(c.Op, "acvi.") // what those read may depend on the mode
+	if len(unread) > 0 && !isOurs && c.Edition != edition.First {
 		graph.Refuse("its %s is not supported; export it with an older opset, if that has none", unread[0])
 	}
 }

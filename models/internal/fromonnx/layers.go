@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/acvi-project/acvi/internal/edition"
 	"github.com/acvi-project/acvi/internal/format/onnx"
 	"github.com/acvi-project/acvi/internal/graph"
 	"github.com/acvi-project/acvi/nn"
@@ -11,7 +12,7 @@ import (
 
 var layerOperators = map[string]operator{
 	"Gemm":   gemm,
-	"MatMul": func(c call) *value { return c.linear(c.in(0), c.in(1)) },
+	"MatMul": func(c call) *value { return c.product(c.in(0), c.in(1)) },
 
 	"ReduceSum": reduction((*pass).sum), "ReduceMean": reduction((*pass).mean), "ReduceMax": reduction((*pass).largest),
 	"ReduceMin": reduction(func(p *pass, v *value, axes []int) *value {
@@ -94,15 +95,7 @@ func gemm(c call) *value {
 		}
 		return c.combine("Scale", term.Mul, v, c.scalar(factor))
 	}
-	return c.affine(scaled(c.linear(factors[0], factors[1]), c.float("alpha", 1)), nil, scaled(c.optional(2), c.float("beta", 1)))
-}
-
-// linear is product, and remembers what the last linear layer reads.
-func (p *pass) linear(a, b *value) *value {
-	if a.batchAxis == 0 && b.batchAxis == none && p.rank(a) == 2 {
-		p.result.Features = a.node
-	}
-	return p.product(a, b)
+	return c.affine(scaled(c.product(factors[0], factors[1]), c.float("alpha", 1)), nil, scaled(c.optional(2), c.float("beta", 1)))
 }
 
 // product is NumPy's matmul.
@@ -295,7 +288,7 @@ func batchNorm(c call) *value {
 	x, mean, variance := c.in(0), c.in(3), c.in(4)
 	c.among("spatial", 1)
 	trains, momentum := c.flag("training_mode"), 1-c.float("momentum", 0.9) // ONNX's is the weight of the old statistics
-	isFrozen := c.flag(frozen) || !trains && c.roles[c.in(1).stored] == buffer
+	isFrozen := c.flag(frozen) && c.Edition != edition.First || !trains && c.roles[c.in(1).stored] == buffer
 	name, isRunning := strings.CutSuffix(mean.stored, ".running_mean")
 	if isFrozen || !isRunning || variance.stored != name+".running_var" {
 		if trains {

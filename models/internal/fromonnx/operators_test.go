@@ -10,6 +10,7 @@ import (
 	"gorgonia.org/gorgonia"
 
 	"github.com/acvi-project/acvi/device"
+	"github.com/acvi-project/acvi/internal/edition"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/format/onnx"
 	"github.com/acvi-project/acvi/internal/graph"
@@ -21,10 +22,13 @@ type settings = map[string]onnx.Attribute
 func setTo(list ...int64) onnx.Attribute { return onnx.Attribute{Ints: list} }
 
 // sketch builds a graph from x, a batch of 2, to the result of its last node.
-type sketch struct{ onnx.Graph }
+type sketch struct {
+	onnx.Graph
+	Options
+}
 
 func newSketch(opset int, example ...int) *sketch {
-	return &sketch{onnx.Graph{
+	return &sketch{Graph: onnx.Graph{
 		Opset: opset, Inputs: []onnx.Port{{Name: "x", Shape: append([]int{2}, example...)}}, Tensors: map[string]*onnx.Tensor{},
 	}}
 }
@@ -66,7 +70,7 @@ func mustBe(t *testing.T, err error) {
 // the gradient of the outputs' sum.
 func (s *sketch) result(t *testing.T, mode nn.Mode, example ...float32) ([]float32, *nn.Model) {
 	t.Helper()
-	m, err := New(&s.Graph)
+	m, err := s.New(&s.Graph)
 	mustBe(t, err)
 	model, on := nn.NewModel(0), device.CPU(1)
 	t.Cleanup(func() { _ = on.Close() })
@@ -312,6 +316,10 @@ func TestFrozenBatchNormKeepsToItsStatistics(t *testing.T) {
 		"beside one that trains": {func(s *sketch) string {
 			return s.add("Add", nil, norm(s, "a", false, 0), norm(s, "b", false, 1))
 		}, 8, 1, "a.weight a.bias b.weight b.bias"},
+		"in a run of the first edition": {func(s *sketch) string {
+			s.Edition = edition.First
+			return s.add("Add", settings{"unknown": setTo(1)}, norm(s, "a", false, 0), s.cast(norm(s, "b", false, 1), 10))
+		}, 0, 1.4, "a.weight a.bias b.weight b.bias"},
 		"beside dropout": {func(s *sketch) string {
 			return s.add("Dropout", nil, norm(s, "a", false, 0), s.floats(0), s.ints(1))
 		}, 8, 1, "a.weight a.bias"},

@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/acvi-project/acvi/internal/edition"
 	"github.com/acvi-project/acvi/internal/format/onnx"
 	"github.com/acvi-project/acvi/internal/graph"
 )
@@ -60,12 +61,15 @@ func (c call) typed(result *value) *value {
 			graph.Refuse(needsFloats)
 		}
 	}
+	// 10·0.7 is 7 in float32, and below 7 in float64.
+	if exact := result.known; !onnx.IsWhole(to) && slices.ContainsFunc(exact, func(x float64) bool { return single(x) != x }) {
+		result = c.fill(result.shape, func(k int) float64 { return single(exact[k]) })
+	}
+	if result == c.optional(0) && to == c.typeOf(0) {
+		return result // the very same value
+	}
 	v := *result
 	v.dataType = to
-	// 10·0.7 is 7 in float32, and below 7 in float64.
-	if !onnx.IsWhole(to) && slices.ContainsFunc(v.known, func(x float64) bool { return single(x) != x }) {
-		v.known = c.fill(v.shape, func(k int) float64 { return single(result.known[k]) }).known
-	}
 	return &v
 }
 
@@ -93,7 +97,7 @@ func (p *pass) wrapped(v *value, dataType int) *value {
 func cast(c call) *value {
 	c.ignore("saturate", "round_mode") // of the 8-bit floats
 	v, from, to := c.in(0), c.typeOf(0), c.resultType(nil)
-	if err := onnx.CheckType(to); err != nil {
+	if err := onnx.CheckType(to); err != nil && c.Edition != edition.First { // that one left the values as they were
 		graph.Refuse("%w", err)
 	}
 	switch {

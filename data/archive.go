@@ -44,6 +44,7 @@ func readZip(ctx context.Context, f *file, how reading) (*split, error) {
 var (
 	covarianceName = regexp.MustCompile(`(?i)^(sigma|cov(ariance)?)`)
 	meanName       = regexp.MustCompile(`(?i)^(mu|mean)`)
+	statisticName  = regexp.MustCompile(`(?i)(^|_)(mu|sigma|mean|std|cov|covariance)($|_|\d)`)
 	classNamesName = regexp.MustCompile(`(?i)^(classes|(class|label|target)_?names)$`)
 )
 
@@ -79,6 +80,11 @@ func readArchive(ctx context.Context, path string, how reading) (*split, error) 
 		}
 		return loaded, loaded.readLabels(array, pixels.Name, how.rules)
 	})
+	if err == nil && !how.keepStatistics {
+		loaded.skip("arrays of statistics", slices.DeleteFunc(slices.Clone(archive.Names()), func(name string) bool {
+			return !statisticName.MatchString(name) || slices.Contains(arrays.names(), name)
+		}))
+	}
 	if at := slices.IndexFunc(archive.Names(), classNamesName.MatchString); err == nil && at >= 0 && !how.literalNames {
 		if array, err := archive.Array(archive.Names()[at]); err == nil && array.Type.IsText() && array.Len() <= maxClasses {
 			loaded.classNames, err = array.Strings()
@@ -91,6 +97,9 @@ func readArchive(ctx context.Context, path string, how reading) (*split, error) 
 // imagesAndLabels catalogues the arrays, without class names, means and the like.
 func imagesAndLabels(archive *npy.Archive, r rules) catalogue {
 	arrays := newCatalogue(archive.Names(), r)
+	if rest := arrays.filter(func(e entry) bool { return !statisticName.MatchString(e.name) }); !r.keepStatistics && holdsImages(archive, rest) {
+		arrays = rest
+	}
 	if len(arrays) == 2 && arrays[0].name == "arr_0" && arrays[1].name == "arr_1" { // numpy.savez(path, images, labels)
 		arrays[1].role = labelsRole
 	}
@@ -101,14 +110,21 @@ func imagesAndLabels(archive *npy.Archive, r rules) catalogue {
 			} else if e.role == labelsRole || e.role == imagesRole && e.family == "" {
 				return true
 			}
-			array, err := archive.Array(e.name)
-			return err == nil && len(array.Shape) >= 2 && !array.Type.IsText()
+			return holdsImages(archive, catalogue{e})
 		})
 	}
 	if len(arrays) == 2 && arrays[0].part == arrays[1].part && (arrays[0].role == labelsRole) != (arrays[1].role == labelsRole) {
 		arrays[1].family, arrays[1].series = arrays[0].family, arrays[0].series // a pair, whatever the names
 	}
 	return arrays
+}
+
+// holdsImages reports whether one of the arrays has two or more axes of numbers.
+func holdsImages(archive *npy.Archive, arrays catalogue) bool {
+	return slices.ContainsFunc(arrays, func(e entry) bool {
+		array, err := archive.Array(e.name)
+		return err == nil && len(array.Shape) >= 2 && !array.Type.IsText()
+	})
 }
 
 // readLabelArchive reads a .npz file that holds only labels, as KMNIST's do.

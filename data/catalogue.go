@@ -163,6 +163,9 @@ func (c catalogue) readAll(where string, how reading, read entryReader) (*split,
 		if _, err := checkJoin(where, pieces); err != nil {
 			return nil, err
 		}
+		if len(pieces) > 1 && !how.literalLabels {
+			pieces[0].adopt(piece)
+		}
 		how.Side, how.like = piece.Side, piece.tones
 	}
 	if count := shardCount.FindStringSubmatch(c[0].family); count != nil {

@@ -1,16 +1,12 @@
 package data
 
 import (
-	"bytes"
-	"encoding/json"
-	"errors"
-	"io"
+	"cmp"
+	"iter"
 	"path"
 	"regexp"
 	"slices"
 	"strings"
-
-	"github.com/acvi-project/acvi/internal/format/text"
 )
 
 const (
@@ -19,187 +15,201 @@ const (
 )
 
 var (
-	labelListName = regexp.MustCompile(`(?i)(^|/)(dataset\.json|metadata\.jsonl|val_annotations\.txt|[^/]*\.[ct]sv)$`)
-	fileHeading   = regexp.MustCompile(`(?i)^(id|(file|image|img)[_ ]?(name|path|id|file)?|name|path)$`)
+	headedListName = regexp.MustCompile(`(?i)(^|/)(dataset\.json|metadata\.jsonl|val_annotations\.txt|[^/]*\.[ct]sv)$`)
+	textName       = regexp.MustCompile(`(?i)\.(txt|lst|list)$`)
+	labelsName     = regexp.MustCompile(`(?i)label|class|truth`)
 )
 
-// labelList is a file that labels the pictures in or below its folder.
+// labelList is a file that names pictures and gives each a label.
 type labelList struct {
 	name     string
-	part     part              // as its name says
-	styleGAN bool              // the folders beside it are shards, even if it holds no labels
-	labels   map[string]string // by a picture's path from that folder, its name, or its name without the ending
-	warning  string
+	folder   string               // that holds its pictures: "", or a path that ends in a slash
+	part     part                 // as its name says
+	entries  map[string]listEntry // by one of the spellings of a picture
+	classes  []string             // the headings of its one-hot columns, or nil
+	guessed  bool                 // no heading says that the labels are labels
+	styleGAN bool                 // the folders beside it are shards, even if it holds no labels
+	notes    []string             // to be shown if it is used
 	used     bool
 }
 
-// labelLists are the lists in a tree of pictures. They report to the account what they do.
-type labelLists struct {
-	lists   []*labelList
-	account *split
+type listEntry struct {
+	label string
+	part  part
 }
 
-// readLabelLists passes over files that turn out to be something else: they are reported as skipped.
-func (a *arranger) readLabelLists(names []string) *labelLists {
-	found := &labelLists{account: &a.account}
+// spellings yields the ways to name a picture, longest first: a/b.png, a/b, b.png and b.
+func spellings(picture string) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for more := true; more && yield(picture) && yield(withoutEnding(picture)); {
+			_, picture, more = strings.Cut(picture, "/")
+		}
+	}
+}
+
+func withoutEnding(name string) string { return strings.TrimSuffix(name, path.Ext(name)) }
+
+// readLabelLists finds the lists among the named files. Those that say that they hold labels come first.
+func (r *treeReader) readLabelLists(names, pictures []string) {
+	var index *pictureIndex
 	for _, name := range names {
-		if a.literalFolders || len(found.lists) == maxLabelLists {
+		if r.literalFolders || len(r.lists) == maxLabelLists {
 			break
 		}
-		if !labelListName.MatchString(name) || strings.Contains(strings.ToLower(name), "submission") {
+		if !headedListName.MatchString(name) && (r.headedLists || !textName.MatchString(name)) || strings.Contains(strings.ToLower(name), "submission") {
 			continue
 		}
-		list := &labelList{name: name, part: parseName(name).part, labels: map[string]string{}}
-		f, err := a.open(name)
+		list := &labelList{name: name, folder: strings.TrimSuffix(name, path.Base(name)), part: parseName(name).part, entries: map[string]listEntry{}}
+		if !r.headedLists {
+			if index == nil {
+				index = newPictureIndex(pictures)
+			}
+			if list.folder = index.folderAround(name); textName.MatchString(name) && index.names[withoutEnding(path.Base(name))] {
+				continue // the caption or the boxes of one picture
+			}
+		}
+		f, err := r.open(name)
 		if err != nil || f.size > maxLabelListBytes || f.gzipped {
 			continue
 		}
 		if strings.Contains(strings.ToLower(path.Ext(name)), "json") {
 			err = list.readJSON(f)
 		} else {
-			err = list.readTable(f)
+			err = list.readTable(f, index)
 		}
-		if list.warning = f.codePageWarning(); err != nil {
-			a.account.note("warning: no labels are taken from %v", err)
-		} else if len(list.labels) > 0 || list.styleGAN {
-			found.lists = append(found.lists, list)
+		if list.notes = append(list.notes, f.codePageWarning()); err != nil {
+			r.log.note("warning: no labels are taken from %v", err)
+		} else if len(list.entries) > 0 || list.styleGAN {
+			r.lists = append(r.lists, list)
 		}
 	}
-	return found
+	doubt := func(l *labelList) int {
+		return slices.Index([]bool{!l.guessed, labelsName.MatchString(path.Base(l.name)), true}, true)
+	}
+	slices.SortStableFunc(r.lists, func(a, b *labelList) int { return cmp.Compare(doubt(a), doubt(b)) })
 }
 
-// readTable takes a column of files and one of labels by their headings. Tiny ImageNet's list has none.
-func (l *labelList) readTable(f *file) error {
-	fileColumn, labelColumn := -1, -1
-	if path.Ext(l.name) == ".txt" {
-		fileColumn, labelColumn = 0, 1
-	}
-	return f.eachRow(func(table *text.Table, cells []string) (err error) {
-		switch {
-		case fileColumn < 0 || labelColumn < 0: // a title or the header
-			fileColumn, labelColumn = slices.IndexFunc(cells, fileHeading.MatchString), slices.IndexFunc(cells, labelHeading.MatchString)
-			if named := slices.IndexFunc(cells, func(cell string) bool { return fileHeading.MatchString(cell) && len(cell) > len("id") }); named >= 0 {
-				fileColumn = named
-			}
-			if table.Line() > maxTitleLines {
-				return errEnough
-			}
-		case max(fileColumn, labelColumn) < len(cells):
-			var label string
-			if label, err = f.labelName(table, cells[labelColumn]); err == nil {
-				err = l.add(cells[fileColumn], label)
-			}
-		}
-		return err
-	})
+func (r *treeReader) isUsedList(name string) bool {
+	return slices.ContainsFunc(r.lists, func(l *labelList) bool { return l.used && l.name == name })
 }
 
-func (l *labelList) add(name, label string) error {
-	name = path.Clean(strings.ReplaceAll(name, `\`, "/"))
-	if earlier, ok := l.labels[name]; ok && earlier != label {
-		return errors.New("it gives " + name + " several labels")
+// hasStyleGANList reports whether StyleGAN's list makes the folders meaningless, and notes it.
+func (r *treeReader) hasStyleGANList() bool {
+	at := slices.IndexFunc(r.lists, func(l *labelList) bool { return l.styleGAN })
+	if at >= 0 {
+		r.lists[at].used = true
+		r.log.note("the folders are not classes, since %q lists the labels", r.lists[at].name)
 	}
-	l.labels[name] = label
-	return nil
+	return at >= 0
 }
 
-// readJSON reads StyleGAN's {"labels": [[path, label], …]}, or Hugging Face's lines of {"file_name": path, "label": label}.
-func (l *labelList) readJSON(f *file) error {
-	r, err := f.open()
-	if err != nil {
-		return f.unreadable(err)
+// find returns the spelling under which a list has a picture, or "".
+func (r *treeReader) find(l *labelList, picture string) string {
+	relative, below := strings.CutPrefix(picture, l.folder)
+	for key := range spellings(relative) {
+		if r.headedLists && key != relative && key != path.Base(relative) && key != withoutEnding(path.Base(relative)) {
+			continue
+		}
+		if _, listed := l.entries[key]; listed && below {
+			return key
+		}
 	}
-	defer func() { _ = r.Close() }() // only read
-	content, _, err := text.ReadAll(r)
-	for stream := json.NewDecoder(bytes.NewReader(content)); err == nil; {
-		var record struct {
-			Labels   json.RawMessage `json:"labels"`
-			FileName json.RawMessage `json:"file_name"`
-			Label    json.RawMessage `json:"label"`
+	return ""
+}
+
+// lookUp returns the first list that labels a picture of a split, or nil, with the picture's spelling there. A list for
+// testing serves for validation too, and the reverse, unless its own split is there.
+func (r *treeReader) lookUp(lists []*labelList, picture string, of part) (*labelList, string) {
+	for _, l := range lists {
+		key := r.find(l, picture)
+		listed := l.entries[key].part
+		standsIn := listed != trainPart && of != trainPart && (r.headedLists || r.splits[listed] == nil)
+		if key != "" && (listed == wholePart || listed == of || standsIn) {
+			return l, key
 		}
-		if err = stream.Decode(&record); err != nil {
-			break
-		}
-		pairs := [][2]json.RawMessage{{record.FileName, record.Label}}
-		if record.FileName == nil && record.Labels != nil {
-			l.styleGAN = json.Unmarshal(record.Labels, &pairs) == nil
-		}
-		for _, pair := range pairs {
-			if name, label := jsonScalar(pair[0]), jsonScalar(pair[1]); err == nil && name != "" && label != "" {
-				err = l.add(name, label)
+	}
+	return nil, ""
+}
+
+// splitByLists holds out the pictures that the lists give only for testing or validation. All others are for training.
+func (r *treeReader) splitByLists(all pictureFiles) map[part]pictureFiles {
+	splits := map[part]pictureFiles{}
+	for _, p := range all {
+		var parts []part
+		for _, l := range r.lists {
+			if key := r.find(l, p.path); key != "" && !r.headedLists {
+				parts = append(parts, l.entries[key].part)
 			}
 		}
-	}
-	if errors.Is(err, io.EOF) {
-		return nil
-	}
-	return f.wrap(err)
-}
-
-// jsonScalar returns a string or a whole number as text, and "" for anything else.
-func jsonScalar(raw json.RawMessage) string {
-	var name string
-	if json.Unmarshal(raw, new(int)) == nil && string(raw) != "null" {
-		return string(raw)
-	}
-	_ = json.Unmarshal(raw, &name) // which stays empty
-	return name
-}
-
-// take returns a picture's label. It forgets the entry, so that train/1.png and test/1.png cannot share the id 1.
-func (l *labelList) take(picture string) (string, bool) {
-	relative, below := strings.CutPrefix(picture, strings.TrimSuffix(l.name, path.Base(l.name)))
-	base := path.Base(picture)
-	for _, key := range []string{relative, base, strings.TrimSuffix(base, path.Ext(base))} {
-		if label, ok := l.labels[key]; ok && below {
-			delete(l.labels, key)
-			return label, true
+		part := trainPart
+		if parts != nil && slices.Min(parts) > wholePart {
+			part = slices.Min(parts)
 		}
+		splits[part] = append(splits[part], p)
 	}
-	return "", false
-}
-
-func (all *labelLists) uses(name string) bool {
-	return slices.ContainsFunc(all.lists, func(l *labelList) bool { return l.used && l.name == name })
-}
-
-// overriding returns the labels, or nil, if StyleGAN's list makes the folders meaningless.
-func (all *labelLists) overriding(pictures placements) ([]string, bool) {
-	at := slices.IndexFunc(all.lists, func(l *labelList) bool { return l.styleGAN })
-	if at < 0 {
-		return nil, false
+	if len(splits) > 1 {
+		r.log.note("took the splits from the lists")
 	}
-	all.lists[at].used = true
-	all.account.note("the folders are not classes, since %q lists the labels", all.lists[at].name)
-	return all.labelsOf(pictures, trainPart), true
+	return splits
 }
 
-// labelsOf returns a label for each picture of a split, or nil unless the lists give them all one.
-func (all *labelLists) labelsOf(pictures placements, of part) []string {
-	var labels, unlisted []string
+// labelByLists gives the pictures labels if the lists have one for each. It removes the entries that it uses, so that
+// train/1.png and test/1.png cannot share the id 1.
+func (r *treeReader) labelByLists(pictures pictureFiles, of part) pictureSplit {
+	s := pictureSplit{pictures: pictures}
+	var unlisted []string
 	var sources []*labelList
-	lists := slices.DeleteFunc(slices.Clone(all.lists), func(l *labelList) bool { return l.part != wholePart && (l.part == trainPart) != (of == trainPart) })
 	for _, p := range pictures {
-		found := slices.IndexFunc(lists, func(l *labelList) bool {
-			label, ok := l.take(p.path)
-			if ok {
-				labels = append(labels, label)
-			}
-			return ok
-		})
-		if found < 0 {
+		list, key := r.lookUp(r.lists, p.path, of)
+		if list == nil {
 			unlisted = append(unlisted, p.path)
-		} else if !slices.Contains(sources, lists[found]) {
-			sources = append(sources, lists[found])
+			continue
 		}
+		if !slices.Contains(sources, list) {
+			sources = append(sources, list)
+			if other, _ := r.lookUp(r.lists[slices.Index(r.lists, list)+1:], p.path, of); other != nil && list.guessed {
+				r.log.note("warning: %q names the same pictures as %q; if it has the labels, head their column \"label\"", other.name, list.name)
+			}
+		}
+		s.labels = append(s.labels, list.entries[key].label)
+		delete(list.entries, key)
 	}
 	for _, list := range sources {
 		if list.used = true; unlisted != nil {
-			all.account.note("warning: the labels in %q are not used: it has none for %d pictures: %s", list.name, len(unlisted), firstFew(unlisted))
-			return nil
+			r.log.note("warning: the labels in %q are not used: it has none for %d pictures: %s", list.name, len(unlisted), firstFew(unlisted))
+			return pictureSplit{pictures: pictures}
 		}
-		all.account.note("took the labels from %q", list.name)
-		all.account.addNotes("", list.warning)
+		r.log.note("took the labels from %q", list.name)
+		r.log.addNotes("", list.notes...)
+		s.classes = sources[0].classes
 	}
-	return labels
+	return s
+}
+
+// reconcile chooses between class folders and lists that label the same pictures. If they group the pictures alike,
+// the folders name the classes, and folderOf learns how a test list spells them. If not, a heading "label" prevails.
+func (r *treeReader) reconcile(byFolders pictureSplit, of part) pictureSplit {
+	folderOf, labelOf, alike := map[string]string{}, map[string]string{}, true
+	var list *labelList
+	for i, p := range byFolders.pictures {
+		var key string
+		if list, key = r.lookUp(r.lists, p.path, of); list == nil || r.headedLists {
+			return byFolders
+		}
+		label, folder := list.entries[key].label, byFolders.labels[i]
+		alike = alike && cmp.Or(folderOf[label], folder) == folder && cmp.Or(labelOf[folder], label) == label
+		folderOf[label], labelOf[folder] = folder, label
+	}
+	switch list.used = true; {
+	case alike:
+		r.folderOf = folderOf
+	case list.guessed:
+		r.log.note("warning: the folders are the classes, though %q groups the pictures otherwise; to use it, head its column \"label\"", list.name)
+	default:
+		r.log.note("warning: the folders are not the classes, since %q labels the pictures otherwise; to use them, move it away", list.name)
+		if listed := r.labelByLists(byFolders.pictures, of); listed.labels != nil {
+			return listed
+		}
+	}
+	return byFolders
 }

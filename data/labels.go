@@ -2,15 +2,11 @@ package data
 
 import (
 	"cmp"
-	"maps"
 	"math"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
-	"unicode/utf8"
-
-	"golang.org/x/text/unicode/norm"
 
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/format/npy"
@@ -78,69 +74,6 @@ func numberLabels(array *npy.Array, width int, firstColumn bool) ([]string, erro
 }
 
 func isWhole(value float64) bool { return value == math.Trunc(value) && math.Abs(value) < 1<<53 }
-
-// numberClasses sorts the labels that occur in either split, and turns them into indices. Where the source
-// names the classes of its numbers, the numbers are the indices.
-func (s *split) numberClasses() {
-	if s.labelNames == nil {
-		return
-	}
-	splits := []*split{s}
-	if s.heldOut != nil && s.heldOut.labelNames != nil {
-		splits = append(splits, s.heldOut)
-	}
-	index := map[string]int{}
-	for _, part := range splits {
-		for _, name := range part.labelNames {
-			if index[name] = 0; len(index) > maxClasses {
-				s.note("the labels are not used: they have more than %d different values", maxClasses)
-				return
-			}
-		}
-	}
-	if len(index) < 2 {
-		s.note("the labels are not used: they are all the same")
-		return
-	}
-	s.Classes = slices.SortedFunc(maps.Keys(index), compareNaturally)
-	for i, name := range s.Classes {
-		index[name] = i
-	}
-	s.warnOfTwins()
-	if s.namesItsNumbers() {
-		for _, name := range s.Classes {
-			index[name], _ = strconv.Atoi(name)
-		}
-		s.Classes = s.classNames
-	}
-	for _, part := range splits {
-		part.Labels = make([]int, len(part.labelNames))
-		for i, name := range part.labelNames {
-			part.Labels[i] = index[name]
-		}
-	}
-}
-
-// warnOfTwins looks for one class that was spelled in two ways. Single letters may well differ only in case.
-func (s *split) warnOfTwins() {
-	spelled := map[string]string{}
-	for _, name := range s.Classes {
-		folded := strings.ToLower(norm.NFKC.String(name))
-		if twin, seen := spelled[folded]; seen && utf8.RuneCountInString(folded) > 1 {
-			s.note("warning: %+q and %+q are two classes; if they are meant as one, spell them alike", twin, name)
-			return
-		}
-		spelled[folded] = name
-	}
-}
-
-// namesItsNumbers reports whether each of the Classes is the number of one of the classNames.
-func (s *split) namesItsNumbers() bool {
-	return len(s.classNames) <= maxClasses && !slices.ContainsFunc(s.Classes, func(label string) bool {
-		number, err := strconv.Atoi(label)
-		return err != nil || number < 0 || number >= len(s.classNames)
-	})
-}
 
 // compareNaturally orders runs of digits by value, so that "2.png" comes before "10.png".
 func compareNaturally(a, b string) int {

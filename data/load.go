@@ -73,7 +73,7 @@ func Load(ctx context.Context, path string, options Options) (*Set, error) {
 	if absolute, err := filepath.Abs(path); err == nil {
 		path = absolute
 	}
-	return loaded.finish(filepath.Base(path), how), nil
+	return loaded.finish(filepath.Base(path), how)
 }
 
 // NamesMNIST reports whether Load takes a path to mean the built-in MNIST.
@@ -113,7 +113,7 @@ func recognise(set *Set) {
 	case set.IsMNIST():
 		set.Name = "MNIST"
 	case set.Hash() == fashionHash:
-		set.Name = "Fashion-MNIST"
+		set.Name, set.ClassOrder = "Fashion-MNIST", AsGiven
 		set.Classes = []string{"T-shirt/top", "Trouser", "Pullover", "Dress", "Coat", "Sandal", "Shirt", "Sneaker", "Bag", "Ankle boot"}
 	}
 }

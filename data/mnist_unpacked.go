@@ -63,7 +63,7 @@ func mnistIn(content []byte) *Set {
 		count := len(content) / bytesPerDigit
 		pixels := len(content) - count
 		set := &Set{
-			Name: "MNIST", Side: mnistSide, Channels: 1, Edition: latestEdition, Classes: strings.Split("0123456789", ""),
+			Name: "MNIST", Side: mnistSide, Channels: 1, Edition: latestEdition, ClassOrder: ByNumber, Classes: strings.Split("0123456789", ""),
 			Pixels: content[:pixels:pixels], Labels: make([]int, count),
 		}
 		for i, label := range content[pixels:] {

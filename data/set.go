@@ -18,8 +18,9 @@ type Set struct {
 	Channels int     // 1 or 3
 	Pixels   []uint8 // shape (Len, Side, Side, Channels)
 
-	Labels  []int    // for each image an index into Classes; nil without labels
-	Classes []string // the name of each class; nil without labels
+	Labels     []int    // for each image an index into Classes; nil without labels
+	Classes    []string // the name of each class; nil without labels
+	ClassOrder ClassOrder
 
 	HeldOut *Set     // the test split, with the same shape and classes; nil if the source has none. It may lack Labels.
 	Notes   []string // what loading changed or assumed, to be shown to the user

@@ -34,6 +34,7 @@ type split struct {
 	Set
 	labelNames []string
 	classNames []string // for the labels 0, 1, …, if the source names them
+	byFolder   bool     // the labels are the names of folders, even if they look like numbers
 	rowParts   []string // the split of each image, if a column names it
 	stored     layout   // in an array or a table
 	tones      tones
@@ -158,7 +159,13 @@ func rowsAt[T any](rows []T, width int, indices []int) []T {
 }
 
 // finish numbers the classes over both splits, and names the set.
-func (s *split) finish(name string, how reading) *Set {
+func (s *split) finish(name string, how reading) (*Set, error) {
+	if s.heldOut != nil && !how.literalLabels {
+		s.adopt(s.heldOut)
+		if err := s.nameTestNumbers(); err != nil {
+			return nil, err
+		}
+	}
 	if s.heldOut != nil && s.labelNames != nil && s.heldOut.labelNames == nil {
 		if how.labelledTestOnly {
 			s.note("the test split has no labels, so it is not used")
@@ -167,7 +174,7 @@ func (s *split) finish(name string, how reading) *Set {
 			s.note("the test split has no labels, so it gives no accuracy")
 		}
 	}
-	s.numberClasses()
+	s.numberClasses(how.rules)
 	s.warnOfBlanks()
 	var heldOut *Set
 	if s.heldOut != nil {
@@ -180,9 +187,10 @@ func (s *split) finish(name string, how reading) *Set {
 	set.Name, set.Edition, set.HeldOut = name, how.Edition, heldOut
 	recognise(&set)
 	if heldOut != nil {
-		heldOut.Name, heldOut.Classes = set.Name, set.Classes
+		heldOut.Name, heldOut.Classes, heldOut.ClassOrder = set.Name, set.Classes, set.ClassOrder
 	}
-	return &set
+	set.warnOfUnsharedClasses()
+	return &set, nil
 }
 
 // warnOfBlanks looks for images that show nothing, which is how a wrong range or background ends.

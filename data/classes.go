@@ -29,12 +29,12 @@ const (
 func (s *Set) WithClasses(names []string) (*Set, error) {
 	if s.Len() == 0 || s.Labels == nil {
 		return nil, fault.Input("the images have no labels, so they have no classes to put in order; docs/data.md says how to label them")
-	} else if len(names) > maxClasses {
-		return nil, fault.Input("there are %d classes, past the limit of %d", len(names), maxClasses)
+	} else if len(names) > maxGivenClasses {
+		return nil, fault.Input("there are %d classes, past the limit of %d", len(names), maxGivenClasses)
 	}
-	index := map[string]int{}
+	index, unchanged := map[string]int{}, slices.Equal(names, s.Classes)
 	for i, name := range names {
-		if _, twice := index[name]; twice && !slices.Equal(names, s.Classes) {
+		if _, twice := index[name]; twice && !unchanged {
 			return nil, fault.Input("the class %q is given twice; give each once", name)
 		}
 		index[name] = i
@@ -46,7 +46,7 @@ func (s *Set) WithClasses(names []string) (*Set, error) {
 		for i, label := range part.Labels {
 			if label < 0 || label >= len(s.Classes) {
 				return nil, fault.Input("image %d has the label %d, but the set names %d classes", i, label, len(s.Classes))
-			} else if label < len(names) && names[label] == s.Classes[label] {
+			} else if unchanged {
 				continue
 			}
 			name := s.Classes[label]
@@ -217,7 +217,7 @@ func (s *split) numberClasses(r rules) {
 			s.Classes = append(s.Classes, strconv.Itoa(class))
 		}
 		if s.ClassOrder = ByNumber; len(labels) <= last {
-			s.note("label k is class k, so %d of the %d classes have no image; --classes can leave them out", last+1-len(labels), last+1)
+			s.note("label k is class k, so there are %d classes, of which %d have images; --classes can leave out the others", last+1, len(labels))
 		}
 	}
 	index := map[string]int{}

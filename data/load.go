@@ -21,6 +21,7 @@ const (
 	minSourceSide   = 4
 	maxSide         = 1024
 	maxClasses      = 1000
+	maxGivenClasses = 10_000 // with those that have no image
 )
 
 // Options adjusts Load. The zero value picks the shape that suits the images, with a side of 28 or 32.

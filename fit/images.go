@@ -5,15 +5,11 @@ import (
 
 	"github.com/acvi-project/acvi/data"
 	"github.com/acvi-project/acvi/internal/fault"
-	"github.com/acvi-project/acvi/internal/rng"
+	"github.com/acvi-project/acvi/internal/setting"
 	"github.com/acvi-project/acvi/models"
 )
 
-// Limits on the images.
-const (
-	maxClasses = 10_000
-	maxHeldOut = 10_000 // that Split sets aside
-)
+const maxClasses = 10_000
 
 func checkLabelled(set *data.Set) error {
 	switch {
@@ -37,35 +33,21 @@ func checkFits(net *models.Network, set *data.Set) error {
 		return fault.Input("the network takes inputs of shape %v, and the images of %q have the shape %v", input, set.Name, image)
 	}
 	if net.OutputLen() != len(set.Classes) {
-		return fault.Input("the network gives %d logits, and %q has %d classes", net.OutputLen(), set.Name, len(set.Classes))
+		return fault.Input("the network gives %d logits, and %q has %d classes; give it a logit for each class, or name the class of each logit "+
+			"with --classes (in Go, Set.WithClasses)", net.OutputLen(), set.Name, len(set.Classes))
 	}
 	return nil
 }
 
-// Split returns the images to train on, and those to measure accuracy on. If the set has no labelled held-out split,
-// it sets aside a tenth of the images, at most 10,000. The choice is pseudo-random, and the same in every call.
-func Split(set *data.Set) (train, heldOut *data.Set, err error) {
-	if err := checkLabelled(set); err != nil {
-		return nil, nil, err
+// NetworkClasses returns the number of classes that an imported model tells apart in images of the set's shape. It is
+// 0 for a built-in model, which adapts to the images.
+func (c Config) NetworkClasses(set *data.Set) (int, error) {
+	if !setting.NamesModel(c.Model) || set == nil {
+		return 0, nil
 	}
-	if set.HeldOut.Len() > 0 && set.HeldOut.Labels != nil {
-		return set, set.HeldOut, nil
+	net, _, err := c.readModel(set)
+	if err != nil {
+		return 0, err
 	}
-	if set.Len() < 2 {
-		return nil, nil, fault.Input("%q has one image, and a classifier needs some to train on and some to measure", set.Name)
-	}
-	aside := make([]bool, set.Len())
-	for _, i := range rng.Subset(set.Len(), min(max(set.Len()/10, 1), maxHeldOut)) {
-		aside[i] = true
-	}
-	part := func(wanted bool) *data.Set {
-		p := &data.Set{Name: set.Name, Side: set.Side, Channels: set.Channels, Classes: set.Classes}
-		for i, label := range set.Labels {
-			if aside[i] == wanted {
-				p.Pixels, p.Labels = append(p.Pixels, set.Image(i)...), append(p.Labels, label)
-			}
-		}
-		return p
-	}
-	return part(false), part(true), nil
+	return max(net.OutputLen(), 2), nil // one logit is for two classes
 }

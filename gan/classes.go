@@ -1,6 +1,7 @@
 package gan
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -8,6 +9,20 @@ import (
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/nn"
 )
+
+// NetworkClasses returns the number of classes that the given networks know in images of the set's shape. It is 0 if
+// they are built in or not conditional, or if the run is on clusters.
+func (c Config) NetworkClasses(set *data.Set) (int, error) {
+	if c.Clusters > 0 || set == nil {
+		return 0, nil
+	}
+	own, err := c.ownNetworks(imageShape{set.Side, set.Channels})
+	if err != nil {
+		return 0, err
+	}
+	g, d := own.Generator.Classes(), own.Discriminator.Classes()
+	return min(cmp.Or(g, d), cmp.Or(d, g)), nil
+}
 
 // censusName is the key of a conditional run's census among the Tensors of its State.
 const censusName = "images by class"

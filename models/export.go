@@ -13,6 +13,11 @@ import (
 // WriteONNX writes the network in inference, with a model's weights and statistics, as one file for any batch size.
 // Its input is "input", with "labels" as int64 if it is conditional, and its output is "output".
 func (n *Network) WriteONNX(w io.Writer, model *nn.Model) error {
+	return n.WriteONNXWithMetadata(w, model, nil)
+}
+
+// WriteONNXWithMetadata is WriteONNX, with entries for the file's metadata_props.
+func (n *Network) WriteONNXWithMetadata(w io.Writer, model *nn.Model, metadata map[string]string) error {
 	if w == nil {
 		return fault.Input("there is nothing to export to; pass a file or another writer")
 	}
@@ -23,7 +28,7 @@ func (n *Network) WriteONNX(w io.Writer, model *nn.Model) error {
 	if err != nil {
 		return err
 	}
-	content, err := g.Encode()
+	content, err := g.EncodeWithMetadata(metadata)
 	if err == nil {
 		_, err = w.Write(content)
 	}

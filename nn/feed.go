@@ -2,7 +2,6 @@ package nn
 
 import (
 	"cmp"
-	"math"
 
 	"github.com/acvi-project/acvi/internal/engine"
 	"github.com/acvi-project/acvi/internal/fault"
@@ -17,7 +16,17 @@ func (p *Program) input(n *Node) (*port, error) {
 	return to, err
 }
 
-// Set fills an input with values, row by row. They stay until they are set again.
+// nonLabelInput is input, for values that the host does not check.
+func (p *Program) nonLabelInput(n *Node) (*port, error) {
+	to, err := p.input(n)
+	if err == nil && to.classes != nil {
+		err = fault.Input("input %q holds labels, which are neither noise nor pixels; fill it with Set, or as the labels of SetBatch", n.Name())
+	}
+	return to, err
+}
+
+// Set fills an input with values, row by row. They stay until they are set again. A label of [CrossEntropy] or of an
+// embedding that is out of range is an error.
 func (p *Program) Set(input *Node, values []float32) error {
 	to, err := p.input(input)
 	if err != nil {
@@ -26,10 +35,8 @@ func (p *Program) Set(input *Node, values []float32) error {
 	if len(values) != to.buffer.Len() {
 		return fault.Input("input %q has the shape %s, which %d values do not fill", input.Name(), graph.Text(to.shape), len(values))
 	}
-	for i := 0; to.classes > 0 && i < len(values); i++ {
-		if v := float64(values[i]); v != math.Floor(v) || v < 0 || v >= float64(to.classes) {
-			return fault.Input("element %d of input %q is %v, and must be a whole number from 0 to %d", i, input.Name(), v, to.classes-1)
-		}
+	if err := to.classes.check(values, input); err != nil {
+		return err
 	}
 	if !to.isRowByRow() {
 		stored := p.staged(len(values))
@@ -42,7 +49,7 @@ func (p *Program) Set(input *Node, values []float32) error {
 
 // SetNormal fills an input with the normal numbers of a stream, from the index first on. They are made on the device.
 func (p *Program) SetNormal(input *Node, stream Stream, first uint64) error {
-	to, err := p.input(input)
+	to, err := p.nonLabelInput(input)
 	if err == nil {
 		p.device.Normal(to.buffer, stream, first)
 	}
@@ -63,7 +70,7 @@ type Images struct {
 
 // fit returns the input for a batch of the images, with the batch size and the number of images.
 func (s *Images) fit(p *Program, input *Node) (to *port, batch, count int, err error) {
-	if to, err = p.input(input); err != nil {
+	if to, err = p.nonLabelInput(input); err != nil {
 		return nil, 0, 0, err
 	}
 	if len(to.shape) != 2 && len(to.shape) != 4 {

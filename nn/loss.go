@@ -60,7 +60,8 @@ func squeezed(x *Node) []int {
 }
 
 // CrossEntropy is the mean of −log softmax(row)[label], for logits of shape (batch, classes) and a label for each row.
-// Labels are whole numbers from 0.
+// Labels are whole numbers from 0. Those from a constant or from [Program.Set] are checked, but not those that the
+// device computes or copies.
 func CrossEntropy(logits, labels *Node) *Node {
 	description := graph.Layer{Kind: graph.KindLoss, Name: "CrossEntropy", Inputs: []*Node{logits, labels}}
 	return layer(description, func(_ *graph.Layer, in []*Node) *Node {

@@ -32,8 +32,8 @@ type port struct {
 	shape    []int
 	buffer   engine.Buffer
 	isInput  bool
-	classes  int // of an input that holds class numbers, else 0
-	scalarAt int // of an output of one element, else −1
+	classes  classCounts // of an input that holds labels, else nil
+	scalarAt int         // of an output of one element, else −1
 }
 
 var errNoProgram = fault.Input("there is no program; check the error of nn.Compile")
@@ -69,6 +69,10 @@ func CompileBranches(d device.Device, trunk []*Node, branches ...[]*Node) ([]*Pr
 			stages[i] = append(stages[i], resolve(n))
 		}
 	}
+	labels, err := findLabels(slices.Concat(stages...))
+	if err != nil {
+		return nil, err
+	}
 	c := &compiled{device: b, ports: map[*Node]*port{}}
 	if err := c.machine.Compile(b, stages...); err != nil {
 		return nil, err
@@ -77,23 +81,23 @@ func CompileBranches(d device.Device, trunk []*Node, branches ...[]*Node) ([]*Pr
 	programs := make([]*Program, len(given))
 	for i := range programs {
 		programs[i] = &Program{c, i}
-		if err := programs[i].openPorts(given[i], stages[i]); err != nil {
+		if err := programs[i].openPorts(given[i], stages[i], labels); err != nil {
 			return nil, err
 		}
 	}
 	return programs, nil
 }
 
-func (p *Program) openPorts(given, resolved []*Node) error {
+func (p *Program) openPorts(given, resolved []*Node, labels map[*Node]classCounts) error {
 	open := func(held, n *Node) *port {
 		if p.ports[held] == nil {
 			p.ports[held] = &port{shape: n.Shape(), buffer: p.machine.Buffer(p.stage, n), scalarAt: graph.ScalarAt(&p.machine, p.stage, n)}
 		}
 		return p.ports[held]
 	}
-	for n, classes := range graph.Inputs(&p.machine, p.stage) {
+	for n := range graph.Inputs(&p.machine, p.stage) {
 		input := open(n, n)
-		input.isInput, input.classes = true, classes
+		input.isInput, input.classes = true, labels[n]
 		if values := hostValues(n.Value()); values != nil { // from gorgonia.WithValue, WithInit or Let
 			if err := p.Set(n, values); err != nil {
 				return err

@@ -11,6 +11,7 @@ import (
 
 	"github.com/acvi-project/acvi/cmd/train/internal/frontend"
 	"github.com/acvi-project/acvi/cmd/train/internal/sampling"
+	"github.com/acvi-project/acvi/cmd/train/internal/settings"
 	"github.com/acvi-project/acvi/cmd/train/internal/shell"
 	"github.com/acvi-project/acvi/data"
 	"github.com/acvi-project/acvi/internal/fault"
@@ -51,6 +52,7 @@ func newDataCommand() *cobra.Command {
 	}
 	out := cmd.Flags().String("out", "", "write a .png `FILE` with a grid of 100 training images, or a .npy with all as uint8")
 	side := cmd.Flags().Int("side", 0, "resize to a side of `N`, such as 64 (default: 28 or 32, whichever suits)")
+	classes := cmd.Flags().String("classes", "", "the classes in their order, as `A,B,…` (default: sorted, or as the data has them)")
 	asJSON := cmd.Flags().Bool("json", false, "print the result as JSON")
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		var write func(io.Writer, *data.Set) error
@@ -59,7 +61,16 @@ func newDataCommand() *cobra.Command {
 				return err
 			}
 		}
+		var names []string
+		if cmd.Flags().Changed("classes") {
+			if names, err = settings.ParseClasses(*classes); err != nil {
+				return err
+			}
+		}
 		set, err := frontend.Host{}.LoadImages(cmd.Context(), args[0], data.Options{Side: *side}) // the notes are part of the result
+		if err == nil && names != nil {
+			set, err = set.WithClasses(names)
+		}
 		if err != nil {
 			return err
 		}

@@ -23,6 +23,7 @@ func main() {
 
 // execute runs one command line and returns its exit status: 0, 2 for bad usage or input, 1 for any other failure.
 func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
+	stdout, stderr = escaping{stdout}, escaping{stderr}
 	started := false
 	root := &cobra.Command{
 		Use:           "train",

@@ -36,6 +36,9 @@ type display struct {
 
 func newDisplay(out io.Writer) *display {
 	d := &display{out: out}
+	if wrapped, ok := out.(escaping); ok {
+		out = wrapped.raw // the bar has no names, and needs its carriage returns
+	}
 	if file, ok := out.(*os.File); ok && term.IsTerminal(int(file.Fd())) && os.Getenv("TERM") != "dumb" {
 		d.terminal = file
 	}
@@ -80,7 +83,7 @@ func (d *display) progress(p frontend.Progress) {
 
 func (d *display) drawBar(p frontend.Progress, now time.Time) {
 	if d.bar == nil {
-		d.bar = progressbar.NewOptions(barTicks, progressbar.OptionSetWriter(d.out), progressbar.OptionSetWidth(barWidth),
+		d.bar = progressbar.NewOptions(barTicks, progressbar.OptionSetWriter(d.terminal), progressbar.OptionSetWidth(barWidth),
 			progressbar.OptionSetPredictTime(false), progressbar.OptionSetElapsedTime(false), progressbar.OptionUseANSICodes(false))
 	}
 	p.Scored = false

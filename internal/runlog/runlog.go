@@ -59,7 +59,7 @@ type Description struct {
 	Hardware Hardware `json:"hardware"`
 
 	Data       Data       `json:"data"`
-	Classes    []string   `json:"classes,omitempty"`   // the names of the data's
+	Classes    []string   `json:"classes,omitempty"`   // their names, in the network's order
 	Classifier Classifier `json:"classifier,omitzero"` // zero until something is scored
 	// Constraints is the SHA-256 of the files that hold constraints, if there are any.
 	Constraints string `json:"constraints,omitempty"`
@@ -81,7 +81,14 @@ type Data struct {
 	Side     int    `json:"side"`
 	Channels int    `json:"channels"`
 	Edition  int    `json:"edition,omitempty"` // of data.Load's rules; the first release stored none
+	// Renumbered says that the run's classes are not those of data.Load, which Hash is of.
+	Renumbered bool `json:"renumbered,omitempty"`
+	// TestSplit is the hash of the test split that the run is measured on, or NoTestSplit. Earlier releases left it out.
+	TestSplit string `json:"test_split,omitempty"`
 }
+
+// NoTestSplit is the TestSplit of a run that has none.
+const NoTestSplit = "none"
 
 // ReadBy returns the edition that gives a run the images that it began with, or 0, the latest, if it has none yet.
 func (d Data) ReadBy() int {

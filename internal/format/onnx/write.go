@@ -13,7 +13,10 @@ import (
 )
 
 // Encode returns the content of a file that holds the graph and its tensors.
-func (g *Graph) Encode() ([]byte, error) {
+func (g *Graph) Encode() ([]byte, error) { return g.EncodeWithMetadata(nil) }
+
+// EncodeWithMetadata is Encode, with entries for the file's metadata_props.
+func (g *Graph) EncodeWithMetadata(metadata map[string]string) ([]byte, error) {
 	to := &pb.GraphProto{Name: "network", Input: encodePorts(g.Inputs), Output: encodePorts(g.Outputs)}
 	for _, name := range slices.Sorted(maps.Keys(g.Tensors)) {
 		to.Initializer = append(to.Initializer, g.Tensors[name].encode(name))
@@ -27,6 +30,9 @@ func (g *Graph) Encode() ([]byte, error) {
 	}
 	model := &pb.ModelProto{
 		IrVersion: 8, ProducerName: g.Producer, Graph: to, OpsetImport: []*pb.OperatorSetIdProto{{Version: int64(g.Opset)}},
+	}
+	for _, key := range slices.Sorted(maps.Keys(metadata)) {
+		model.MetadataProps = append(model.MetadataProps, &pb.StringStringEntryProto{Key: key, Value: metadata[key]})
 	}
 	if size := proto.Size(model); size > MaxBytes {
 		return nil, fault.Input("the file would have %d bytes, and the limit is %d", size, MaxBytes)

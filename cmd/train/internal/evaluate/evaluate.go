@@ -16,6 +16,7 @@ import (
 	"github.com/acvi-project/acvi/data"
 	"github.com/acvi-project/acvi/eval"
 	"github.com/acvi-project/acvi/internal/fault"
+	"github.com/acvi-project/acvi/internal/format/npy"
 	"github.com/acvi-project/acvi/internal/runlog"
 )
 
@@ -51,12 +52,27 @@ func Run(ctx context.Context, src runfolder.Source, radii []float64, host fronte
 	return score.Result, err
 }
 
-// withoutStatistics takes the data out of the assignments, if it is a file of statistics in place of images.
+// withoutStatistics takes the data out of the assignments, if it is a file of statistics in place of images. A file
+// with both counts as images, except for Inception, whose features such statistics are of.
 func withoutStatistics(assignments []settings.Assignment) (rest []settings.Assignment, statistics string) {
-	if statistics = settings.Assigned(assignments, "data"); !eval.IsStatistics(statistics) {
+	statistics = settings.Assigned(assignments, "data")
+	if !eval.IsStatistics(statistics) || settings.Assigned(assignments, "classifier") != runlog.Inception && holdsImages(statistics) {
 		return assignments, ""
 	}
 	return slices.DeleteFunc(slices.Clone(assignments), func(a settings.Assignment) bool { return a.Name == "data" }), statistics
+}
+
+// holdsImages reports whether a .npz file has an array of three or more axes.
+func holdsImages(path string) bool {
+	archive, err := npy.OpenArchive(path)
+	if err != nil {
+		return false
+	}
+	defer func() { _ = archive.Close() }() // only read
+	return slices.ContainsFunc(archive.Names(), func(name string) bool {
+		array, err := archive.Array(name)
+		return err == nil && len(array.Shape) > 2
+	})
 }
 
 // ErrRadius is the error for radii where there is no classifier to certify.

@@ -37,7 +37,7 @@ func Write(ctx context.Context, src runfolder.Source, out string, options Option
 	if err := s.CheckOut(out, kind); err != nil {
 		return 0, err
 	}
-	t, err := task.Open(ctx, s, task.Options{}, host)
+	t, err := task.Open(ctx, s, task.Options{Unscored: true}, host)
 	if err != nil {
 		return 0, err
 	}

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"slices"
+	"strings"
 
 	"github.com/acvi-project/acvi/cmd/train/internal/frontend"
 	"github.com/acvi-project/acvi/cmd/train/internal/settings"
@@ -15,7 +17,7 @@ import (
 	"github.com/acvi-project/acvi/internal/setting"
 )
 
-// LoadData reads the training images, and checks them against the run's if it has any yet.
+// LoadData reads the images under the run's classes, and checks them against the run's if it has any yet.
 func (s *Saved) LoadData(ctx context.Context, host frontend.Host) (*data.Set, error) {
 	was := s.Description.Data
 	side, channels, err := s.Settings.Recipe().ImageShape()
@@ -29,12 +31,40 @@ func (s *Saved) LoadData(ctx context.Context, host frontend.Host) (*data.Set, er
 		}
 		return nil, err
 	}
-	s.Description.Data = runlog.Data{Name: set.Name, Hash: set.Hash(), Count: set.Len(), Side: set.Side, Channels: set.Channels, Edition: set.Edition}
-	if was.Hash == "" {
-		s.Description.Classes = set.Classes
-		return set, nil
+	now := runlog.Data{
+		Name: set.Name, Hash: set.Hash(), Count: set.Len(), Side: set.Side, Channels: set.Channels, Edition: set.Edition,
+		Renumbered: was.Renumbered, TestSplit: was.TestSplit,
 	}
-	return set, checkSameData(was, s.Description.Data)
+	if s.Description.Data = now; was.Hash != "" {
+		if err := checkSameData(was, now); err != nil {
+			return nil, err
+		}
+		return s.restoreClasses(set)
+	}
+	chosen, err := s.chooseClasses(set, host)
+	if err != nil {
+		return nil, err
+	}
+	s.Description.Classes, s.Description.Data.Renumbered = chosen.Classes, !slices.Equal(chosen.Classes, set.Classes)
+	return chosen, nil
+}
+
+// CheckTestSplit refuses another test split than the run began with, and records it if the run has none yet. heldOut is
+// what the task measures on: the set's test split, or for lack of one nil or a part of the training images.
+func (s *Saved) CheckTestSplit(set, heldOut *data.Set) error {
+	was, now, has := s.Description.Data.TestSplit, runlog.NoTestSplit, "no test split that it can use"
+	if heldOut != nil && heldOut == set.HeldOut {
+		now, has = heldOut.Hash(), fmt.Sprintf("a test split of %d images, which it did not begin with", heldOut.Len())
+	}
+	same := was == now || was == ""
+	if was == "" && s.Settings.Task == settings.Fit { // earlier releases stored only this, once they had scored
+		same = strings.HasPrefix(heldOut.Hash(), s.Description.Classifier.Hash)
+	}
+	if !same {
+		return fault.Input("the test split changed: in %q the run now finds %s; restore the data as it was, or point --data at a copy that is", set.Name, has)
+	}
+	s.Description.Data.TestSplit = now
+	return nil
 }
 
 // checkSameData names how the images differ from those that the run began with.
@@ -45,7 +75,7 @@ func checkSameData(was, now runlog.Data) error {
 	describe := func(d runlog.Data) string {
 		return fmt.Sprintf("%q (%d images of %d×%d×%d, hash %.12s)", d.Name, d.Count, d.Side, d.Side, d.Channels, d.Hash)
 	}
-	return fault.Input("the data changed: the run began with %s, and now has %s; point --data at the original images",
+	return fault.Input("the data changed: the run began with %s, and now has %s; point --data at the original images, with their test split",
 		describe(was), describe(now))
 }
 

@@ -52,6 +52,8 @@ func (d *decoder) assign(s *Settings, name string, node *yaml.Node) error {
 		return fmt.Errorf("the task is %s, and cannot change", s.Task)
 	case key == constraintsShorthand:
 		return d.constraints(s, node)
+	case key == "classes":
+		return d.classes(s, node)
 	case key == rateShorthand && !known:
 		return cmp.Or(d.value(s.field("rate_g"), key, node), d.value(s.field("rate_d"), key, node))
 	case !known && slices.ContainsFunc(Options(GAN, Fit), func(o Option) bool { return o.Flag == FlagName(key) }):

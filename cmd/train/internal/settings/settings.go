@@ -26,7 +26,8 @@ type Settings struct {
 	GAN gan.Config
 	Fit fit.Config
 
-	Data string `json:"data" group:"Run" arg:"PATH" is:"path resumable" help:"the training images, as 'train data' shows them (default: mnist, which is built in)"`
+	Data    string   `json:"data" group:"Run" arg:"PATH" is:"path resumable" help:"the training images, as 'train data' shows them (default: mnist, which is built in)"`
+	Classes []string `json:"classes" group:"Run" arg:"A,B,…" help:"the classes in the network's order, with any that have no image (default: as 'train data' shows them)"`
 
 	// None of the rest changes the weights at a given step.
 

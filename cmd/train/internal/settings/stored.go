@@ -18,11 +18,11 @@ import (
 )
 
 // Write encodes the settings as a config file in JSON, one a line, sorted by name. It leaves out the folder, which
-// may move, and empty sets of constraints.
+// may move, and empty classes and sets of constraints.
 func (s *Settings) Write(w io.Writer) error {
 	var lines []string
 	for _, f := range s.fields() {
-		if f.Key == "out" || f.Value.Kind() == reflect.Struct && f.Value.IsZero() {
+		if f.Key == "out" || (f.Value.Kind() == reflect.Struct || f.Key == "classes") && f.Value.IsZero() {
 			continue
 		}
 		value, err := json.Marshal(f.Value.Interface())

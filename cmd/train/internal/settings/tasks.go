@@ -3,6 +3,7 @@ package settings
 import (
 	"cmp"
 
+	"github.com/acvi-project/acvi/data"
 	"github.com/acvi-project/acvi/device"
 	"github.com/acvi-project/acvi/fit"
 	"github.com/acvi-project/acvi/gan"
@@ -22,6 +23,8 @@ type Recipe interface {
 	Validate() error
 	// ImageShape is what the images must be loaded as. Either is 0 where the images decide.
 	ImageShape() (side, channels int, err error)
+	// NetworkClasses is the number of classes that an imported network is built for, or 0.
+	NetworkClasses(set *data.Set) (int, error)
 }
 
 // taskRecipe is how Settings reaches the Config of one task.

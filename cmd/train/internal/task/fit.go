@@ -31,8 +31,14 @@ func openFit(s setup) (Task, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := s.run.CheckTestSplit(s.data, heldOut); err != nil {
+		return nil, err
+	}
 	if train != s.data {
 		s.host.Notef("%q has no labelled test split, so %d of its images are held out to measure accuracy.", s.data.Name, heldOut.Len())
+		if unmeasured := classesLacking(heldOut, train); unmeasured != nil {
+			s.host.Warnf("no image of the classes %.200q is held out, so accuracy says nothing of them; give each class two or more", unmeasured)
+		}
 	}
 	t := &fitTask{setup: s, heldOut: heldOut, labels: runlog.Classifier{Name: "held-out labels", Hash: heldOut.Hash()[:16]}}
 	t.Trainer, err = fit.New(s.run.Settings.Fit, train, s.device)
@@ -41,6 +47,20 @@ func openFit(s setup) (Task, error) {
 		err = t.Restore(fit.State{Steps: saved.Step, Loss: *loss, Constraints: saved.Constraints["model"], Tensors: saved.Tensors})
 	}
 	return t, s.run.ExplainFiles(err)
+}
+
+// classesLacking names the classes that have images in other, and none in set.
+func classesLacking(set, other *data.Set) (names []string) {
+	seen := make([]bool, len(set.Classes))
+	for _, label := range set.Labels {
+		seen[label] = true
+	}
+	for _, label := range other.Labels {
+		if !seen[label] {
+			names, seen[label] = append(names, set.Classes[label]), true
+		}
+	}
+	return names
 }
 
 func (t *fitTask) Close() error { return errors.Join(t.Trainer.Close(), t.setup.Close()) }
@@ -64,7 +84,7 @@ func (t *fitTask) Picture() ([]byte, error) { return nil, nil }
 
 func (t *fitTask) Export(w io.Writer, options ExportOptions) error {
 	options.Metadata["model"] = filepath.Base(t.run.Settings.Fit.Model)
-	return t.Trainer.Export(w, fit.ExportOptions{Constraints: options.Constraints, Metadata: options.Metadata})
+	return t.Trainer.Export(w, fit.ExportOptions{Constraints: options.Constraints, Metadata: t.withClasses(options.Metadata)})
 }
 
 func (t *fitTask) ExportONNX(w io.Writer) error {
@@ -73,7 +93,7 @@ func (t *fitTask) ExportONNX(w io.Writer) error {
 		return err
 	}
 	model, net := classifier.Model()
-	return net.WriteONNX(w, model)
+	return net.WriteONNXWithMetadata(w, model, t.withClasses(map[string]string{}))
 }
 
 func (t *fitTask) Describe() Description {

@@ -75,6 +75,12 @@ func (t *ganTask) Export(w io.Writer, options ExportOptions) error {
 	if c := t.run.Settings.GAN; c.GeneratorModel == "" || c.DiscriminatorModel == "" {
 		options.Metadata["arch"], options.Metadata["width"] = c.Arch, strconv.Itoa(c.Width)
 	}
+	generator, err := t.Generator()
+	if err != nil {
+		return err
+	} else if generator.Classes() != nil {
+		options.Metadata = t.withClasses(options.Metadata)
+	}
 	return t.Trainer.Export(w, gan.ExportOptions{Constraints: options.Constraints, Metadata: options.Metadata})
 }
 
@@ -84,7 +90,10 @@ func (t *ganTask) ExportONNX(w io.Writer) error {
 		return err
 	}
 	model, net := generator.Model()
-	return net.WriteONNX(w, model)
+	if generator.Classes() == nil {
+		return net.WriteONNX(w, model)
+	}
+	return net.WriteONNXWithMetadata(w, model, t.withClasses(map[string]string{}))
 }
 
 func (t *ganTask) Describe() Description {

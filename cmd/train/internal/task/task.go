@@ -3,6 +3,7 @@ package task
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"io"
 	"reflect"
@@ -100,6 +101,7 @@ type Options struct {
 	Statistics     string    // for a GAN: a file that stands in for the real images
 	DataRole       string    // if set, notes on the data say that they are about this
 	Radii          []float64 // at which a classifier is certified; nil is the usual ones
+	Unscored       bool      // for a GAN: it will not be scored, so its test split does not matter
 }
 
 func (o Options) radii() []float64 {
@@ -125,7 +127,12 @@ func Open(ctx context.Context, run *runfolder.Saved, options Options, host front
 	if err == nil && run.Settings.Task == settings.Fit {
 		t, err = openFit(setup{run, set, on, host, options})
 	} else if err == nil {
-		t, err = openGAN(ctx, setup{run, set, on, host, options})
+		if !options.Unscored {
+			err = run.CheckTestSplit(set, set.HeldOut)
+		}
+		if err == nil {
+			t, err = openGAN(ctx, setup{run, set, on, host, options})
+		}
 	}
 	if err != nil {
 		_ = on.Close() // the first error says more
@@ -145,6 +152,15 @@ type setup struct {
 }
 
 func (s setup) Precisions() []device.Precision { return device.Precisions(s.device) }
+
+// withClasses adds the names of the run's classes to the metadata of an export, as a JSON list.
+func (s setup) withClasses(metadata map[string]string) map[string]string {
+	if names := s.run.Description.Classes; names != nil {
+		list, _ := json.Marshal(names) // strings always encode
+		metadata["classes"] = string(list)
+	}
+	return metadata
+}
 
 func (s setup) Close() error { return s.device.Close() }
 

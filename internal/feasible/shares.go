@@ -1,10 +1,13 @@
 package feasible
 
 import (
+	"cmp"
 	"math"
 	"os"
 	"slices"
 	"sort"
+	"strconv"
+	"strings"
 )
 
 // shares divides a budget among layers by the rule of LAMP (Lee et al., 2021), which compares each weight with those
@@ -25,8 +28,8 @@ type shares struct {
 
 // bin is so many equal scores, whose prices are base + 1, base + 2, ….
 type bin struct {
-	size int
-	base float64
+	bits, size int
+	base       float64
 }
 
 // A bin is a float32's exponent and the first bits of its fraction.
@@ -53,29 +56,43 @@ func (s *shares) allot(count int) []int {
 		s.sortIntoBins(i, rest[:length])
 		rest = rest[length:]
 	}
-	// Positive numbers are ordered as their bits are. Their first 30 tell prices apart finely enough.
-	priceOf := func(bits int) float64 { return math.Float64frombits(uint64(bits) << 33) }
-	const infinite = 0x7ff << 19
-	dear := sort.Search(infinite, func(bits int) bool {
-		total := 0
-		for i := range s.bins {
-			total += s.affordable(i, priceOf(bits))
-		}
-		return total > count
-	})
-	// Each layer gets what is cheaper than the first price that is too dear. What is left goes to weights of that price,
-	// and then to zeros.
 	clear(s.counts)
-	for _, price := range []float64{priceOf(dear - 1), priceOf(dear), math.NaN()} {
-		for i, most := range s.lengths {
-			if !math.IsNaN(price) {
-				most = s.affordable(i, price)
-			}
-			more := min(most-s.counts[i], count)
-			s.counts[i], count = s.counts[i]+more, count-more
+	// Positive numbers are ordered as their bits are. Their first 30 tell prices apart finely enough.
+	f, _ := strconv.ParseFloat(strings.TrimPrefix(os.Getenv("RULE"), "h"), 64)
+	s.spend(max(int(cmp.Or(f, 1)*float64(count)), len(s.counts)), 0x7ff<<19, func(i, bits int) int { return s.affordable(i, math.Float64frombits(uint64(bits)<<33)) })
+	s.spend(count, len(s.histogram), func(i, lower int) int { return s.reaching(i, len(s.histogram)-lower) })
+	s.spend(count, 1, func(i, all int) int { return all * s.lengths[i] })
+	return s.counts
+}
+
+// spend raises the counts towards a total, and to no more than each layer asks for at the last level. At level 0 no
+// layer asks for anything, and what it asks for grows with the level.
+func (s *shares) spend(total, last int, asked func(i, level int) int) {
+	sum := func(level int) (sum int) {
+		for i, count := range s.counts {
+			sum += max(count, asked(i, level))
+		}
+		return sum
+	}
+	over := sort.Search(last, func(level int) bool { return sum(level) > total })
+	left := total - sum(0)
+	for _, level := range []int{max(over-1, 0), over} {
+		for i := range s.counts {
+			more := min(max(asked(i, level)-s.counts[i], 0), left)
+			s.counts[i], left = s.counts[i]+more, left-more
 		}
 	}
-	return s.counts
+}
+
+// reaching counts the weights of the i-th layer whose scores begin with at least these bits.
+func (s *shares) reaching(i, bits int) (count int) {
+	for _, b := range s.bins[i] {
+		if b.bits < bits {
+			break
+		}
+		count += b.size
+	}
+	return count
 }
 
 // sortIntoBins prices the scores of the i-th layer that are not zero.
@@ -91,10 +108,7 @@ func (s *shares) sortIntoBins(i int, scores []float32) {
 	for bits, size := range slices.Backward(s.histogram) {
 		if size > 0 {
 			score := math.Ldexp(float64(1<<fractionBits+bits%(1<<fractionBits)), bits>>fractionBits-127)
-			if os.Getenv("RULE") == "l1" {
-				score = math.Sqrt(score)
-			}
-			s.bins[i] = append(s.bins[i], bin{int(size), above / (score * score)})
+			s.bins[i] = append(s.bins[i], bin{bits, int(size), above / (score * score)})
 			above += float64(size) * score * score
 		}
 	}

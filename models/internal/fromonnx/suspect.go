@@ -23,7 +23,7 @@ func (p *pass) suspect() {
 
 // storedUnder returns the tensor of the state that a value only rearranges, or "".
 func (m *Module) storedUnder(name string) string {
-	for n := m.sources[name]; n != nil && (keepsValues(n) || n.Op == "Transpose"); n = m.sources[name] {
+	for n := m.sources[name]; n != nil && (keepsValues(n) || n.Op == "Transpose" || n.Op == onnx.Detach); n = m.sources[name] {
 		name = inputOf(n, 0)
 	}
 	if m.roles[name] == constant {

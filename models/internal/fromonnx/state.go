@@ -215,14 +215,37 @@ func (m *Module) inputNormalisers() map[string]bool {
 	return normalises
 }
 
+// moduleOf returns the module that holds an entry of a state_dict, which is "" for the outermost.
+func moduleOf(name string) string { return name[:max(strings.LastIndex(name, "."), 0)] }
+
+// findTies explains parameters that the file lacks by those of other modules that their module reads, one for each.
+func (m *Module) findTies() {
+	borrowed := map[string][]string{} // by the module that reads them
+	for _, n := range m.Nodes {
+		for _, name := range n.Inputs {
+			if m.roles[name] == parameter && moduleOf(name) != n.Module && !slices.Contains(borrowed[n.Module], name) {
+				borrowed[n.Module] = append(borrowed[n.Module], name)
+			}
+		}
+	}
+	for name, storedAs := range m.tied {
+		borrowed[moduleOf(name)] = slices.DeleteFunc(borrowed[moduleOf(name)], func(other string) bool { return other == storedAs })
+	}
+	for _, entry := range m.State {
+		module := moduleOf(entry.Name)
+		isMissing := !entry.IsBuffer && m.roles[entry.Name] == constant && m.tied[entry.Name] == ""
+		if others := borrowed[module]; isMissing && len(others) > 0 && !m.isMerged(entry.Name, others[0]) {
+			borrowed[module] = others[1:]
+		}
+	}
+}
+
 // findLosses looks for what the exporter's optimiser has taken out of the state_dict.
 func (m *Module) findLosses() {
 	used, isOptimised := map[string]bool{}, false
-	for _, n := range m.Nodes {
-		used[n.Module] = true
-	}
 	var folded, lost, unused []string
 	for _, n := range m.Nodes {
+		used[n.Module] = true
 		for i, name := range n.Inputs {
 			isOptimised = isOptimised || m.Tensors[name] != nil && strings.HasPrefix(name, "val_")
 			if m.roles[name] == constant || m.State != nil || !isInvented(name) {
@@ -234,13 +257,15 @@ func (m *Module) findLosses() {
 			lost = append(lost, name)
 		}
 	}
+	if !isOptimised {
+		m.findTies()
+	}
 	for _, entry := range m.State {
-		dot := strings.LastIndex(entry.Name, ".")
-		switch module := entry.Name[:max(dot, 0)]; {
+		switch module := moduleOf(entry.Name); {
 		case m.roles[entry.Name] != constant || m.tied[entry.Name] != "" || strings.HasSuffix(entry.Name, "num_batches_tracked"):
 		case used[module] && strings.HasSuffix(entry.Name, ".running_mean"):
 			folded = append(folded, module)
-		case !entry.IsBuffer && (isOptimised || dot > 0 && used[module]):
+		case !entry.IsBuffer && (isOptimised || module != "" && used[module]):
 			lost = append(lost, entry.Name)
 		default:
 			unused = append(unused, entry.Name)

@@ -1,0 +1,36 @@
+package fromonnx
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/acvi-project/acvi/internal/format/onnx"
+)
+
+func TestAParameterThatAnotherModuleStandsInForIsTied(t *testing.T) {
+	for name, c := range map[string]struct {
+		values  []float32
+		missing []string
+		isTied  bool
+	}{
+		"tied":            {[]float32{1, 2, 3}, []string{"b.gain"}, true},
+		"equal by chance": {[]float32{1, 1, 1}, []string{"b.gain"}, false},
+		"one more lost":   {[]float32{1, 2, 3}, []string{"b.gain", "b.shift"}, false},
+		"its own is read": {[]float32{1, 2, 3}, []string{"a.shift"}, false},
+	} {
+		g := oneNode("Mul", "h", "a.gain")
+		g.Nodes[0].Module = "b"
+		g.Nodes = append(g.Nodes, &onnx.Node{Op: "Mul", Module: "a", Inputs: []string{"x", "a.gain"}, Outputs: []string{"h"}})
+		g.Tensors["a.gain"], g.State = &onnx.Tensor{Shape: []int{3}, Floats: c.values}, []onnx.Entry{{Name: "a.gain"}}
+		for _, name := range c.missing {
+			g.State = append(g.State, onnx.Entry{Name: name})
+		}
+		m, err := New(g)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if (m.Untrainable == nil) != c.isTied || strings.Contains(strings.Join(m.Notes, ""), "b.gain (tied to a.gain)") != c.isTied {
+			t.Errorf("%s: the notes are %q, and the error is %v", name, m.Notes, m.Untrainable)
+		}
+	}
+}

@@ -1,13 +1,9 @@
 package feasible
 
 import (
-	"cmp"
 	"math"
-	"os"
 	"slices"
 	"sort"
-	"strconv"
-	"strings"
 )
 
 // shares divides a budget among layers by the rule of LAMP (Lee et al., 2021), which compares each weight with those
@@ -58,8 +54,7 @@ func (s *shares) allot(count int) []int {
 	}
 	clear(s.counts)
 	// Positive numbers are ordered as their bits are. Their first 30 tell prices apart finely enough.
-	f, _ := strconv.ParseFloat(strings.TrimPrefix(os.Getenv("RULE"), "h"), 64)
-	s.spend(max(int(cmp.Or(f, 1)*float64(count)), len(s.counts)), 0x7ff<<19, func(i, bits int) int { return s.affordable(i, math.Float64frombits(uint64(bits)<<33)) })
+	s.spend(count, 0x7ff<<19, func(i, bits int) int { return s.affordable(i, math.Float64frombits(uint64(bits)<<33)) })
 	s.spend(count, len(s.histogram), func(i, lower int) int { return s.reaching(i, len(s.histogram)-lower) })
 	s.spend(count, 1, func(i, all int) int { return all * s.lengths[i] })
 	return s.counts

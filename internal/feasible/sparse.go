@@ -2,7 +2,6 @@ package feasible
 
 import (
 	"math"
-	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -92,7 +91,7 @@ func (b *budget) prepareShares() error {
 			return w.refuse("normalises each row, and has no value once a budget empties one")
 		}
 	}
-	if len(b.layers) == 1 || b.layers[0].Trace == nil || os.Getenv("RULE") == "global" {
+	if len(b.layers) == 1 || b.layers[0].Trace == nil {
 		return nil
 	}
 	if b.count < len(b.layers) {

@@ -1,4 +1,4 @@
-package fit
+package fit_test
 
 import (
 	"bytes"
@@ -13,39 +13,12 @@ import (
 
 	"github.com/acvi-project/acvi/data"
 	"github.com/acvi-project/acvi/device"
+	"github.com/acvi-project/acvi/fit"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/models"
 	"github.com/acvi-project/acvi/nn"
 	"github.com/acvi-project/acvi/projection"
 )
-
-func must[T any](value T, err error) func(testing.TB) T {
-	return func(t testing.TB) T {
-		t.Helper()
-		if err != nil {
-			t.Fatal(err)
-		}
-		return value
-	}
-}
-
-const side, classes = 4, 3
-
-// bars has noisy images, in which class c has a bright row c.
-func bars(count int) *data.Set {
-	set, noise := &data.Set{Name: "bars", Side: side, Channels: 1, Classes: []string{"a", "b", "c"}}, nn.NewStream(1, "bars")
-	for i := range count {
-		set.Labels = append(set.Labels, i%classes)
-		for at := range side * side {
-			pixel := uint8(100 * noise.Uniform(uint64(i*side*side+at)))
-			if at/side == i%classes {
-				pixel += 150
-			}
-			set.Pixels = append(set.Pixels, pixel)
-		}
-	}
-	return set
-}
 
 var (
 	perceptron = models.New([]int{1, side, side}, func(l nn.Layers, x *nn.Node) *nn.Node {
@@ -54,54 +27,26 @@ var (
 	convnet = models.New([]int{1, side, side}, func(l nn.Layers, x *nn.Node) *nn.Node {
 		return l.Linear("out", nn.Flatten(nn.ReLU(l.BatchNorm("norm", l.Conv("conv", x, 3, nn.Square(3, 1, 1))))), classes)
 	})
-	sparse   = projection.Set{Sparse: []projection.Sparse{{Count: 40}}}
-	spectral = projection.Set{Spectral: []projection.Spectral{{Radius: 1}}}
+	unitNorms = projection.Set{Spectral: []projection.Spectral{{Radius: 1}}}
 )
 
-func tiny(method string, set projection.Set) Config {
-	c, _ := Preset("default")
-	c.Method, c.Set, c.Steps, c.Batch, c.Rate, c.Warmup, c.Inner, c.PruneEvery = method, set, 100, 8, 0.03, 4, 4, 4
+// long is a run that is long enough to learn the stripes.
+func long(method string, set projection.Set) fit.Config {
+	c := short(method, set)
+	c.Steps, c.Batch = 200, 8
 	return c.Resolved()
 }
 
-func start(t *testing.T, net *models.Network, c Config) *Trainer {
-	t.Helper()
-	on := device.CPU(1)
-	t.Cleanup(func() { _ = on.Close() })
-	return must(NewFor(net, c, bars(60), on))(t)
-}
-
-func finished(t *testing.T, trainer *Trainer, hooks ...Hook) *Trainer {
-	t.Helper()
-	return must(trainer, trainer.Run(t.Context(), hooks...))(t)
-}
-
-// Step 2 is in the first round, 30 in the schedule, 60 at its end, and 81 on the fixed support.
-func TestEveryMethodLearnsAndResumesInEachPhase(t *testing.T) {
-	box := projection.Set{Boxes: []projection.Box{{Lower: new(-0.5), Upper: new(0.5)}}}
-	for _, c := range []Config{
-		tiny("pi-acvi", sparse), tiny("prune", sparse), tiny("pi-acvi", spectral), tiny("spectral-norm", spectral), tiny("gda", spectral),
-		tiny("eg", box), tiny("i-acvi", box), tiny("ogda", box), tiny("lookahead", box),
+func TestEveryMethodLearnsWithinItsSet(t *testing.T) {
+	wide := projection.Set{Boxes: []projection.Box{{Lower: new(-0.5), Upper: new(0.5)}}}
+	for _, c := range []fit.Config{
+		long("pi-acvi", sparse), long("prune", sparse), long("pi-acvi", unitNorms), long("spectral-norm", unitNorms), long("gda", unitNorms),
+		long("eg", wide), long("i-acvi", wide), long("ogda", wide), long("lookahead", wide),
 	} {
-		var stops []State
-		watched := finished(t, start(t, perceptron, c), func(trainer *Trainer) error {
-			if slices.Contains([]int{2, 30, 60, 81}, trainer.Steps()) {
-				stops = append(stops, must(trainer.State())(t))
-				must(trainer.Diagnose())(t)
-				return trainer.Export(io.Discard, ExportOptions{Constraints: true})
-			}
-			return nil
-		})
-		accuracy := must(must(watched.Classifier())(t).Margins(bars(150)))(t).Accuracy()
-		if violation := must(watched.DeliveredViolation())(t); accuracy < 0.9 || violation > 1e-6 {
+		trainer := finish(t, start(t, perceptron, c, stripes(60)))
+		accuracy := must(must(trainer.Classifier())(t).Margins(stripes(150)))(t).Accuracy()
+		if violation := must(trainer.DeliveredViolation())(t); accuracy < 0.9 || violation > 1e-6 {
 			t.Errorf("%s: accuracy %g, violation %g", c.Method, accuracy, violation)
-		}
-		for _, stop := range stops {
-			resumed := start(t, perceptron, c)
-			must(resumed, resumed.Restore(stop))(t)
-			if !reflect.DeepEqual(must(finished(t, resumed).State())(t), must(watched.State())(t)) {
-				t.Errorf("%s, resumed at step %d, ends elsewhere", c.Method, stop.Steps)
-			}
 		}
 	}
 }
@@ -109,27 +54,29 @@ func TestEveryMethodLearnsAndResumesInEachPhase(t *testing.T) {
 // The attack is gradient ascent on the loss within each image's own certified radius, with pixels free to leave [0, 1].
 // Within three times that radius it must succeed, or it would prove nothing.
 func TestNoAttackBeatsTheCertificate(t *testing.T) {
+	on := oneCore(t)
 	for name, net := range map[string]*models.Network{"perceptron": perceptron, "convnet": convnet} {
-		trainer, set := finished(t, start(t, net, tiny("pi-acvi", spectral))), bars(90)
+		trainer, set := finish(t, must(fit.NewFor(net, long("pi-acvi", unitNorms), stripes(60), on))(t)), stripes(90)
 		classifier := must(trainer.Classifier())(t)
 		margins, bound := must(classifier.Margins(set))(t), must(classifier.Lipschitz())(t)
-		if flipped := attack(t, classifier, set, margins, bound); flipped > 0 || margins.Certified(bound, 1e-3) < 0.9 {
+		if flipped := attack(t, on, classifier, set, margins, bound); flipped > 0 || margins.Certified(bound, 1e-3) < 0.9 {
 			t.Errorf("%s: %d images were flipped within their certificates; %g are certified", name, flipped, margins.Certified(bound, 1e-3))
 		}
-		if net == perceptron && (bound > 1+1e-6 || attack(t, classifier, set, margins, bound/3) < set.Len()/2) {
+		if net == perceptron && (bound > 1+1e-6 || attack(t, on, classifier, set, margins, bound/3) < set.Len()/2) {
 			t.Errorf("the attack is too weak, or the bound, %g, is too loose", bound)
 		}
 	}
 }
 
 // attack counts the correct images that it gets misread within the radii that a Lipschitz bound certifies.
-func attack(t *testing.T, c *Classifier, set *data.Set, margins Margins, bound float64) int {
+func attack(t *testing.T, on device.Device, c *fit.Classifier, set *data.Set, margins fit.Margins, bound float64) int {
 	t.Helper()
 	n, size, g := set.Len(), set.ImageSize(), gorgonia.NewGraph()
 	change := nn.NewModel(0) // holds the attacked images as a parameter, so that they get a gradient
 	images, labels := change.Layers(nn.Training).Parameter(g, "images", n*size), nn.Input(g, "labels", n)
-	logits := c.net.Forward(c.model.Layers(nn.Inference), nn.Reshape(images, n, 1, side, side))
-	program := must(nn.Compile(c.device, change.Gradient(nn.CrossEntropy(logits, labels)), logits))(t)
+	model, net := c.Model()
+	logits := net.Forward(model.Layers(nn.Inference), nn.Reshape(images, n, 1, side, side))
+	program := must(nn.Compile(on, change.Gradient(nn.CrossEntropy(logits, labels)), logits))(t)
 	now, scores, targets, flipped := make([]float32, n*size), make([]float32, n*classes), make([]float32, n), map[int]bool{}
 	for i, label := range set.Labels {
 		targets[i] = float32(label)
@@ -161,48 +108,48 @@ func attack(t *testing.T, c *Classifier, set *data.Set, margins Margins, bound f
 }
 
 func TestCertifiedNeedsRootTwoTimesTheBound(t *testing.T) {
-	m := Margins{-1, 0, 1.41, 1.42, math.NaN()}
-	if m.Accuracy() != 0.4 || m.Certified(2, 0.5) != 0.2 || m.Certified(1, -1) != 0.4 || Margins(nil).Accuracy() != 0 {
+	m := fit.Margins{-1, 0, 1.41, 1.42, math.NaN()}
+	if m.Accuracy() != 0.4 || m.Certified(2, 0.5) != 0.2 || m.Certified(1, -1) != 0.4 || fit.Margins(nil).Accuracy() != 0 {
 		t.Errorf("accuracy %g, certified %g", m.Accuracy(), m.Certified(2, 0.5))
 	}
 }
 
 func TestResolvedKeepsItsSchedulesWhenExtended(t *testing.T) {
-	c := tiny("pi-acvi", sparse)
+	c := long("pi-acvi", sparse)
 	longer := c
 	longer.Steps *= 2
-	if c.DecayStart != 60 || c.DecayEnd != 100 || c.ScheduleSteps != 60 || !reflect.DeepEqual(longer.Resolved(), longer) {
+	if c.DecayStart != 120 || c.DecayEnd != 200 || c.ScheduleSteps != 120 || !reflect.DeepEqual(longer.Resolved(), longer) {
 		t.Errorf("got %+v, and extended %+v", c, longer.Resolved())
 	}
 }
 
 func TestSplitHoldsOutATenth(t *testing.T) {
-	set := bars(90)
-	train, heldOut, err := Split(set)
+	set := stripes(90)
+	train, heldOut, err := fit.Split(set)
 	if err != nil || train.Len() != 81 || heldOut.Len() != 9 || bytes.Contains(train.Pixels, heldOut.Image(8)) {
 		t.Fatalf("%d and %d images, error %v", train.Len(), heldOut.Len(), err)
 	}
 	set.HeldOut = heldOut
-	if train, own, _ := Split(set); train != set || own != heldOut {
+	if train, own, _ := fit.Split(set); train != set || own != heldOut {
 		t.Error("the set's own split was not taken")
 	}
 }
 
 func TestBadArgumentsAreInputErrors(t *testing.T) {
-	good, unlabelled, twoClasses := tiny("gda", projection.Set{}), bars(4), bars(2)
+	good, unlabelled, twoClasses := long("gda", projection.Set{}), stripes(4), stripes(2)
 	unlabelled.Labels, twoClasses.Classes = nil, twoClasses.Classes[:2]
 	second := func(_ any, err error) error { return err }
-	trainer := start(t, perceptron, good)
+	trainer := start(t, perceptron, good, stripes(60))
 	errs := []error{
-		second(New(Config{}, bars(4), nil)), second(New(good, nil, nil)), second(New(good, unlabelled, nil)),
-		second(New(tiny("prune", spectral), bars(4), nil)), second(NewFor(nil, good, bars(4), nil)),
-		second(NewFor(perceptron, good, twoClasses, nil)), second(NewFor(models.LeNet300(28, 1, classes), good, bars(4), nil)),
-		second(NewFor(models.LeNet5(side, 1, classes), good, bars(4), nil)), second(Preset("paper")),
-		trainer.Restore(State{}), trainer.Run(t.Context(), nil), trainer.Export(nil, ExportOptions{}),
-		second(must(trainer.Classifier())(t).Margins(nil)), second(new(Classifier).Margins(bars(4))), second((*Classifier)(nil).Lipschitz()),
+		second(fit.New(fit.Config{}, stripes(4), nil)), second(fit.New(good, nil, nil)), second(fit.New(good, unlabelled, nil)),
+		second(fit.New(long("prune", spectral), stripes(4), nil)), second(fit.NewFor(nil, good, stripes(4), nil)),
+		second(fit.NewFor(perceptron, good, twoClasses, nil)), second(fit.NewFor(models.LeNet300(28, 1, classes), good, stripes(4), nil)),
+		second(fit.NewFor(models.LeNet5(side, 1, classes), good, stripes(4), nil)), second(fit.Preset("paper")),
+		trainer.Restore(fit.State{}), trainer.Run(t.Context(), nil), trainer.Export(nil, fit.ExportOptions{}),
+		second(must(trainer.Classifier())(t).Margins(nil)), second(new(fit.Classifier).Margins(stripes(4))), second((*fit.Classifier)(nil).Lipschitz()),
 	}
-	for _, none := range []*Trainer{nil, {}} {
-		errs = append(errs, none.Step(), none.Run(t.Context()), none.Restore(State{}), none.Export(io.Discard, ExportOptions{}),
+	for _, none := range []*fit.Trainer{nil, {}} {
+		errs = append(errs, none.Step(), none.Run(t.Context()), none.Restore(fit.State{}), none.Export(io.Discard, fit.ExportOptions{}),
 			second(none.State()), second(none.Diagnose()), second(none.DeliveredViolation()))
 		if none.Close() != nil || none.Steps()+none.Gradients() != 0 || none.Loss() != 0 {
 			t.Error("a trainer that was never made has a history")

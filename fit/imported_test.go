@@ -1,4 +1,4 @@
-package fit
+package fit_test
 
 import (
 	"math"
@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/acvi-project/acvi/data"
+	"github.com/acvi-project/acvi/fit"
 	"github.com/acvi-project/acvi/internal/edition"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/format/onnx/onnxtest"
@@ -22,8 +23,8 @@ func shades() *data.Set {
 	return set
 }
 
-func fromFile(t *testing.T, text string) Config {
-	c := tiny("gda", projection.Set{})
+func fromFile(t *testing.T, text string) fit.Config {
+	c := short("gda", projection.Set{})
 	c.Model = onnxtest.File(t, text)
 	return c
 }
@@ -44,7 +45,7 @@ func TestEveryLayoutReadsTheSamePixels(t *testing.T) {
 		if side, channels, err := c.ImageShape(); err != nil || [2]int{side, channels} != want {
 			t.Errorf("%s needs side %d and %d channels (%v), want %v", text, side, channels, err, want)
 		}
-		trainer := must(New(c, set, nil))(t)
+		trainer := must(fit.New(c, set, nil))(t)
 		classifier := must(trainer.Classifier())(t)
 		for i, margin := range must(classifier.Margins(set))(t) {
 			if want := math.Abs(float64(i) - 127.5); math.Abs(margin-want) > 1e-3 {
@@ -70,7 +71,7 @@ func TestFilesThatDoNotFitAreRefused(t *testing.T) {
 		"remove that mean":       "in x 12; y = ReduceMean x; out y",
 		"1 logit":                "in x 12; w 12,1; z = MatMul x w; y = Softmax z; out y",
 	} {
-		if _, err := New(fromFile(t, text), shades(), nil); !fault.IsInput(err) || !strings.Contains(err.Error(), want) {
+		if _, err := fit.New(fromFile(t, text), shades(), nil); !fault.IsInput(err) || !strings.Contains(err.Error(), want) {
 			t.Errorf("want an error about %q, got %v", want, err)
 		}
 	}
@@ -80,9 +81,10 @@ func TestTheFirstEditionKeepsItsParametersAndIsToldOfAGate(t *testing.T) {
 	c := fromFile(t, "in x 12; centre 12 0.5; w.weight 12,2; s = Sub x centre; g = Sigmoid s; y = MatMul g w.weight; out y g")
 	for number, want := range map[int][]string{edition.First: {"centre", "w.weight"}, edition.Latest: {"w.weight"}} {
 		c.Edition = number
-		net, notes, err := c.readModel(shades())
-		var names []string
-		for _, tensor := range must(net, err)(t).Tensors() {
+		trainer := must(fit.New(c, shades(), oneCore(t)))(t)
+		_, net := must(trainer.Classifier())(t).Model()
+		names, notes := []string{}, trainer.Notes()
+		for _, tensor := range net.Tensors() {
 			names = append(names, tensor.Name)
 		}
 		if !slices.Equal(names, want) || strings.Contains(strings.Join(notes, ""), "train it anew") != (number == edition.First) {

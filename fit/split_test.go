@@ -1,4 +1,4 @@
-package fit
+package fit_test
 
 import (
 	"bytes"
@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/acvi-project/acvi/data"
+	"github.com/acvi-project/acvi/fit"
 	"github.com/acvi-project/acvi/internal/fault"
 )
 
@@ -22,7 +23,7 @@ func counted(counts ...int) *data.Set {
 
 func TestSplitHoldsOutEachClassInProportion(t *testing.T) {
 	set := counted(2, 150, 0, 50, 1)
-	train, heldOut, err := Split(set)
+	train, heldOut, err := fit.Split(set)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -30,11 +31,11 @@ func TestSplitHoldsOutEachClassInProportion(t *testing.T) {
 		t.Errorf("held out the labels %v, and kept %d", heldOut.Labels, train.Len())
 	}
 	reordered, _ := set.WithClasses([]string{"e", "d", "b", "a"})
-	if _, other, _ := Split(reordered); !bytes.Equal(other.Pixels, heldOut.Pixels) {
+	if _, other, _ := fit.Split(reordered); !bytes.Equal(other.Pixels, heldOut.Pixels) {
 		t.Error("the order of the classes changes the held-out images")
 	}
 	set.Edition = 2
-	if _, heldOut, _ = Split(set); heldOut.Len() != 20 || slices.Contains(heldOut.Labels, 0) {
+	if _, heldOut, _ = fit.Split(set); heldOut.Len() != 20 || slices.Contains(heldOut.Labels, 0) {
 		t.Errorf("edition 2 held out the labels %v", heldOut.Labels)
 	}
 }
@@ -43,7 +44,7 @@ func TestSplitRefusesWhatCannotBeMeasured(t *testing.T) {
 	disjoint := counted(3, 3, 0)
 	disjoint.HeldOut = counted(0, 0, 3)
 	for _, set := range []*data.Set{counted(1, 1), disjoint} {
-		if _, _, err := Split(set); !fault.IsInput(err) {
+		if _, _, err := fit.Split(set); !fault.IsInput(err) {
 			t.Errorf("the labels %v: %v", set.Labels, err)
 		}
 	}

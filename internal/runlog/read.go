@@ -81,6 +81,10 @@ func ReadDescription(dir string) (Description, error) {
 		return description, fault.Input("%q is not a run folder: its %s has no format version", dir, DescriptionFile)
 	case description.Format > Format:
 		return description, fault.Input("%q has run format %d, and this release reads up to %d; upgrade it", dir, description.Format, Format)
+	case description.Losses == nil:
+		var config struct{ Task string }
+		_ = readJSON(filepath.Join(dir, ConfigFile), &config) // whoever needs the settings reports their damage
+		description.nameMetrics(config.Task)
 	}
 	return description, nil
 }

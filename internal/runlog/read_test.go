@@ -35,7 +35,7 @@ func TestReadARunInProgress(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if want := []Record{{Step: 1}, {Step: 2, Scores: &Scores{FID: 3}}}; !reflect.DeepEqual(run.Records, want) {
+	if want := []Record{{Step: 1, Values: Values{}}, {Step: 2, Values: Values{"fid": 3}, Scores: &Scores{FID: 3}}}; !reflect.DeepEqual(run.Records, want) {
 		t.Errorf("records = %+v", run.Records)
 	}
 	if want := []Setting{{"generator", `{"exact":true}`}, {"method", "gda"}, {"seed", "18446744073709551615"}}; !reflect.DeepEqual(run.Settings, want) {

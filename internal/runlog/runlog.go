@@ -2,6 +2,7 @@
 package runlog
 
 import (
+	"encoding/json"
 	"fmt"
 	"time"
 )
@@ -57,6 +58,9 @@ type Description struct {
 
 	Device   string   `json:"device"` // of the last session
 	Hardware Hardware `json:"hardware"`
+
+	Losses  []Metric `json:"losses"`  // one for each player
+	Metrics []Metric `json:"metrics"` // the scores; the first chooses the best checkpoint
 
 	Data       Data       `json:"data"`
 	Classes    []string   `json:"classes,omitempty"`   // their names, in the network's order
@@ -115,11 +119,37 @@ type Record struct {
 	// Seconds is the training time so far: projections in, evaluation and saving out.
 	Seconds float64 `json:"seconds"`
 	Losses
+	// Values has the losses of the step's batches, and any scores.
+	Values Values `json:"-"`
 
 	// Constraints is nil on lines where they were not measured.
 	*Constraints
 	// Scores is nil on lines without an evaluation.
 	*Scores
+}
+
+// MarshalJSON implements json.Marshaler.
+func (r Record) MarshalJSON() ([]byte, error) {
+	type plain Record
+	if r.GANLosses != nil || r.Loss != nil {
+		return json.Marshal(plain(r))
+	}
+	return Join(plain(r), r.Values)
+}
+
+// UnmarshalJSON implements json.Unmarshaler.
+func (r *Record) UnmarshalJSON(content []byte) (err error) {
+	type plain Record
+	if err = json.Unmarshal(content, (*plain)(r)); err == nil {
+		r.Values, err = Split(content, new(struct {
+			Step      int     `json:"step"`
+			Gradients int     `json:"gradients"`
+			Seconds   float64 `json:"seconds"`
+			Samples   int     `json:"samples"`
+			Constraints
+		}))
+	}
+	return err
 }
 
 // Losses are those of a step's batch. A run has either a GAN's two or a classifier's one.

@@ -3,6 +3,8 @@ package optim
 import (
 	"cmp"
 	"errors"
+
+	"github.com/acvi-project/acvi/internal/engine"
 )
 
 // acvi is what PIACVI and IACVI share: the x steps, the rounds and the multiplier λ. They differ in how y moves.
@@ -32,16 +34,15 @@ func newACVI(p *Player, beta float64, warmup, inner int) (*acvi, error) {
 	return a, nil
 }
 
-// stepX steps along β·r, for the residual r = x + P_c(F + λ)/β − P_c·y − d_c. Plain steps go along r itself.
+// stepX steps along β·r, for the residual r = x + P_c(F + λ)/β − P_c·y − d_c. Steps that are not adaptive go along r itself.
 func (a *acvi) stepX() error {
 	rate := a.settings.Rate
-	if a.settings.Plain {
+	if !a.stepper.adaptive {
 		rate /= a.beta
 	}
 	if !a.set.HasEqualities() {
-		u := a.descent.update(a.gradient, rate, a.calls)
-		u.Y, u.Dual, u.Penalty = a.y.buffer, a.dual.buffer, a.beta
-		a.descent.run(a.x, u)
+		u := engine.Update{Grad: a.gradient.buffer, Rate: rate, Y: a.y.buffer, Dual: a.dual.buffer, Penalty: a.beta}
+		a.descent.run(a.x, u, a.calls)
 		return nil
 	}
 	// r = x − (P_c·v + d_c), with v = y − (F + λ)/β.

@@ -160,13 +160,13 @@ func TestRestoreRefusesAnotherState(t *testing.T) {
 	b.train(t, solver, 3)
 	before := b.weights()
 	for text, damage := range map[string]func(*State){
-		"version 2":           func(s *State) { s.Version = 2 },
-		"same method":         func(s *State) { s.Method = "eg" },
-		"constraints changed": func(s *State) { s.Constraints = "box" },
-		"-1 calls":            func(s *State) { s.Calls = -1 },
-		"Plain and Average":   func(s *State) { delete(s.Vectors, "m") },
-		"same model":          func(s *State) { s.Vectors["y"] = []float64{1} },
-		"not finite":          func(s *State) { s.Vectors["dual"][0] = math.NaN() },
+		"version 2":             func(s *State) { s.Version = 2 },
+		"same method":           func(s *State) { s.Method = "eg" },
+		"constraints changed":   func(s *State) { s.Constraints = "box" },
+		"-1 calls":              func(s *State) { s.Calls = -1 },
+		"optimizer and Average": func(s *State) { delete(s.Vectors, "m") },
+		"same model":            func(s *State) { s.Vectors["y"] = []float64{1} },
+		"not finite":            func(s *State) { s.Vectors["dual"][0] = math.NaN() },
 	} {
 		state, err := solver.State()
 		must(t, err)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/acvi-project/acvi/internal/engine"
 	"github.com/acvi-project/acvi/internal/fault"
+	"github.com/acvi-project/acvi/internal/feasible"
 )
 
 // IACVI is inexact ACVI. It is PIACVI with the projection of y replaced by as many steps as x has just made,
@@ -42,8 +43,8 @@ func (m IACVI) Start(p *Player) (Rule, error) {
 	if err != nil {
 		return Rule{}, err
 	}
-	if p.set.HasSparse() || p.set.HasSpectral() {
-		return Rule{}, fault.Input("I-ACVI has no barrier for sparse or spectral sets; use PI-ACVI")
+	if class, key := p.class(); class != feasible.Plain {
+		return Rule{}, fault.Input("I-ACVI has no barrier for %s sets; use PI-ACVI", key)
 	}
 	m.Mu, m.Decay, m.MaxSlope = cmp.Or(m.Mu, 1e-4), cmp.Or(m.Decay, 0.8), cmp.Or(m.MaxSlope, 1)
 	m.Rounds = cmp.Or(m.Rounds, 10)

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"errors"
 	"math"
+
+	"github.com/acvi-project/acvi/internal/feasible"
 )
 
 // PIACVI is projected inexact ACVI. With P_c·v + d_c the projection of v on the equalities, and Π≤ that on all other
@@ -41,7 +43,8 @@ func (m PIACVI) Start(p *Player) (Rule, error) {
 	if err := p.Err(); err != nil {
 		return Rule{}, err
 	}
-	if m.Beta == 0 && m.FinalBeta == 0 && m.Rise == 0 && (p.set.HasSparse() || p.set.HasSpectral()) {
+	class, _ := p.class()
+	if m.Beta == 0 && m.FinalBeta == 0 && m.Rise == 0 && class != feasible.Plain {
 		tuned, _ := Recommended(p.settings.Constraints, assumedSteps)
 		m.Beta, m.FinalBeta, m.Rise = tuned.Beta, tuned.FinalBeta, tuned.Rise
 	}
@@ -53,8 +56,8 @@ func (m PIACVI) Start(p *Player) (Rule, error) {
 	if m.FinalBeta != 0 || m.Rise != 0 {
 		err = errors.Join(positive("ACVI's final β", r.finalBeta), positive("the number of steps over which β rises", m.Rise))
 	}
-	if m.Rise > 0 && p.set.HasSparse() {
-		r.support = p.keepSupport()
+	if m.Rise > 0 && class == feasible.Structured {
+		r.structure = p.keepStructure()
 	}
 	return Rule{Update: r.update, Finish: r.finish}, err
 }
@@ -64,10 +67,10 @@ type piacvi struct {
 	*acvi
 	firstBeta, finalBeta float64
 	rise                 int64
-	support              *support // nil if there is no last phase
+	structure            *feasible.Structure // nil if there is no last phase
 }
 
-func (r *piacvi) inLastPhase() bool { return r.support != nil && r.calls > r.rise }
+func (r *piacvi) inLastPhase() bool { return r.structure != nil && r.calls > r.rise }
 
 func (r *piacvi) update() error {
 	if r.rise > 0 {
@@ -76,21 +79,21 @@ func (r *piacvi) update() error {
 	if !r.inLastPhase() {
 		return r.stepX()
 	}
-	// On the sparse layers, y = x and λ = 0 leave no penalty. The other layers go on as before.
-	r.support.restrictGradient()
+	// On the structured layers, y = x and λ = 0 leave no penalty. The other layers go on as before.
+	r.structure.Restrict(r.gradient.buffer)
 	err := r.stepX()
-	r.set.TieSparse(r.x.buffer, r.y.buffer, nil)
+	r.structure.Hold(r.y.buffer, r.x.buffer)
 	return err
 }
 
 func (r *piacvi) finish() error {
-	fixing := r.support != nil && r.calls == r.rise
+	fixing := r.structure != nil && r.calls == r.rise
 	if _, ends := r.round(); !ends && !fixing {
 		return nil
 	}
 	set := r.set
 	if r.inLastPhase() {
-		set = r.support.others
+		set = r.structure.Rest
 	}
 	r.Combine(r.y, 1, r.x, 1/r.beta, r.dual)
 	if err := set.ProjectInequalities(r.y.buffer); err != nil {
@@ -98,8 +101,10 @@ func (r *piacvi) finish() error {
 	}
 	r.stepDual()
 	if fixing {
-		r.support.narrow(r.y, 0, r.descent)
-		r.set.TieSparse(r.x.buffer, r.y.buffer, r.dual.buffer)
+		r.structure.Fix(r.y.buffer, 0)
+		r.restrict(r.structure, r.descent)
+		r.structure.Hold(r.y.buffer, r.x.buffer)
+		r.structure.Clear(r.dual.buffer)
 	}
 	return nil
 }

@@ -1,7 +1,6 @@
 package optim
 
 import (
-	"cmp"
 	"slices"
 
 	"github.com/acvi-project/acvi/internal/engine"
@@ -17,6 +16,7 @@ type Player struct {
 	x, gradient Vector
 	set         *feasible.Set
 	settings    *Settings
+	stepper     stepper
 	passes      int64
 
 	kept  []keptVector // the weights first; with calls, all that later steps depend on
@@ -185,5 +185,25 @@ func (p *Player) deliver(dst engine.Buffer) error {
 		source = p.average
 	}
 	p.device.Combine(dst, 1, source.buffer, 0, nil, 0, nil)
-	return cmp.Or(p.err, p.set.Deliver(dst))
+	return p.set.Deliver(dst)
+}
+
+// class is all that a method knows of the kinds of its constraints.
+func (p *Player) class() (class feasible.Class, key string) {
+	return feasible.ClassOf(p.settings.Constraints)
+}
+
+// keepStructure returns a structure that is part of the state.
+func (p *Player) keepStructure() *feasible.Structure {
+	return p.set.NewStructure(p.Keep("support").buffer)
+}
+
+// restrict zeroes the weights that a structure has given up, and their moments. While their gradient is restricted too,
+// no step moves them.
+func (p *Player) restrict(structure *feasible.Structure, descent Descent) {
+	for _, v := range append([]engine.Buffer{p.x.buffer, p.average.buffer}, descent.state.moments...) {
+		if v != nil {
+			structure.Restrict(v)
+		}
+	}
 }

@@ -6,6 +6,7 @@ import (
 	"math"
 
 	"github.com/acvi-project/acvi/internal/fault"
+	"github.com/acvi-project/acvi/internal/feasible"
 )
 
 // Prune is gradual magnitude pruning (Zhu and Gupta, 2017), for sparse sets. Every few steps t from Begin to End, it
@@ -32,16 +33,18 @@ func (m Prune) Start(p *Player) (Rule, error) {
 		return Rule{}, err
 	case begin < 0 || end <= begin:
 		return Rule{}, fault.Input("pruning runs from step %d to step %d; give 0 ≤ Begin < End, with End about 75%% of the run", begin, end)
-	case !p.set.HasSparse():
+	}
+	if class, _ := p.class(); class != feasible.Structured {
 		return Rule{}, fault.Input("pruning needs a sparse set; add one to the constraints, or choose another method")
 	}
-	descent, support := p.NewDescent(""), p.keepSupport()
+	descent, structure := p.NewDescent(""), p.keepStructure()
 	return Rule{Update: func() error {
-		support.restrictGradient()
+		structure.Restrict(p.gradient.buffer)
 		descent.Step(p.x, p.gradient, p.Rate(), p.calls)
 		if t := p.calls; t == end || begin < t && t < end && (t-begin)%every == 0 {
-			support.narrow(p.x, math.Pow(float64(end-t)/float64(end-begin), 3), descent)
+			structure.Fix(p.x.buffer, math.Pow(float64(end-t)/float64(end-begin), 3))
+			p.restrict(structure, descent)
 		}
-		return support.others.Project(p.x.buffer)
+		return structure.Rest.Project(p.x.buffer)
 	}}, nil
 }

@@ -1,6 +1,9 @@
 package optim
 
-import "github.com/acvi-project/acvi/projection"
+import (
+	"github.com/acvi-project/acvi/internal/feasible"
+	"github.com/acvi-project/acvi/projection"
+)
 
 // Recommended returns the method and the settings to start from, for a run of about so many steps under constraints:
 //
@@ -15,9 +18,10 @@ func Recommended(constraints projection.Set, steps int) (PIACVI, Settings) {
 	}
 	// A small β lets the loss shape the weights, and a large one makes them meet the constraints.
 	method := PIACVI{Beta: 0.003, FinalBeta: 1, Rise: steps, Warmup: 20, Inner: 20}
-	if len(constraints.Sparse) > 0 {
+	switch class, _ := feasible.ClassOf(constraints); class {
+	case feasible.Structured:
 		method.Beta, method.FinalBeta, method.Rise = 1e-4, 0.03, steps-steps/5*2
-	} else if len(constraints.Spectral) > 0 {
+	case feasible.Layerwise:
 		method.Beta, method.FinalBeta, method.Rise = 0.01, 0.1, steps-steps/5*2
 	}
 	return method, Settings{Rate: 1e-3, Adam: Adam{Beta1: 0.9, Beta2: 0.999, Epsilon: 1e-8}, Constraints: constraints}

@@ -1,8 +1,6 @@
 package optim
 
 import (
-	"cmp"
-	"errors"
 	"math"
 
 	"github.com/acvi-project/acvi/internal/fault"
@@ -14,9 +12,11 @@ import (
 type Settings struct {
 	// Rate is the step size; 0 means 0.001.
 	Rate float64
-	// Adam configures the inner optimizer.
+	// Optimizer is the inner step. Nil means the next two fields' choice, which by default is Adam.
+	Optimizer Optimizer
+	// Adam is the optimizer, if neither Optimizer nor Plain is set.
 	Adam Adam
-	// Plain takes plain gradient steps in place of Adam's.
+	// Plain is short for the Optimizer Plain{}.
 	Plain bool
 	// Average is the weight of the newest iterate in a moving average, which Feasible then returns: 0.01 averages
 	// about 100 steps. Until 1/Average steps have passed it is their plain mean. 0 keeps no average.
@@ -30,23 +30,14 @@ type Settings struct {
 	Edition int
 }
 
-// Adam holds the constants of Adam (Kingma and Ba, 2015), which steps by rate·m̂/(√v̂ + Epsilon).
-// Adam{Beta2: 0.99} has no momentum. To change one constant alone, change it in the Settings of Recommended.
-type Adam struct {
-	Beta1   float64 // 0 means 0.9, unless Beta2 is set
-	Beta2   float64 // 0 means 0.999
-	Epsilon float64 // 0 means 1e-8
-}
-
-func (s Settings) resolve() (Settings, error) {
-	if s.Adam.Beta2 == 0 {
-		s.Adam.Beta1, s.Adam.Beta2 = cmp.Or(s.Adam.Beta1, 0.9), 0.999
+func (s Settings) optimizer() Optimizer {
+	switch {
+	case !isNil(s.Optimizer):
+		return s.Optimizer
+	case s.Plain:
+		return Plain{}
 	}
-	s.Adam.Epsilon = cmp.Or(s.Adam.Epsilon, 1e-8)
-	return s, errors.Join(
-		belowOne("Adam's β₁", s.Adam.Beta1), belowOne("Adam's β₂", s.Adam.Beta2),
-		positive("Adam's ε", s.Adam.Epsilon),
-	)
+	return s.Adam
 }
 
 func positive[T int | float64](name string, v T) error {

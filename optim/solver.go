@@ -5,7 +5,7 @@
 //	solver := optim.New(optim.Recommended(constraints, steps))
 //
 // Below, F is the gradient of the player's loss, Π the projection on the constraints, and γ the rate. A step "along"
-// a vector is Adam's step for that gradient, or γ times it with Settings.Plain.
+// a vector is the Optimizer's step for that gradient: Adam's by default, or γ times it with Plain.
 package optim
 
 import (
@@ -70,16 +70,15 @@ func (s *Solver) Init(model []gorgonia.ValueGrad) error {
 	if isNil(s.method) {
 		return fault.Input("the solver has no method; pass one to New, such as that of optim.Recommended")
 	}
-	settings, err := s.settings.resolve()
+	stepper, err := s.settings.optimizer().stepper()
 	if err = errors.Join(err, s.checkSchedule()); err != nil {
 		return err
 	}
-	s.settings = settings
 	if s.parameters, err = parametersOf(model); err != nil {
 		return err
 	}
 	device, x, gradient, layout := s.parameters.flat()
-	p := &Player{device: device, settings: &s.settings, passes: int64(s.Passes()), sum: device.Alloc64(1)}
+	p := &Player{device: device, settings: &s.settings, stepper: stepper, passes: int64(s.Passes()), sum: device.Alloc64(1)}
 	p.x, p.gradient = Vector{x, p, true}, Vector{gradient, p, false}
 	p.kept = []keptVector{{"x", p.x}}
 	if n, is := s.parameters.(*network); is {
@@ -87,7 +86,7 @@ func (s *Solver) Init(model []gorgonia.ValueGrad) error {
 			n.trace(layout)
 		}
 	}
-	p.set, err = feasible.Compile(device, settings.Constraints, layout, cmp.Or(settings.Stream, nn.NewStream(0, "constraints")))
+	p.set, err = feasible.Compile(device, s.settings.Constraints, layout, cmp.Or(s.settings.Stream, nn.NewStream(0, "constraints")))
 	if err != nil {
 		return err
 	}
@@ -97,10 +96,13 @@ func (s *Solver) Init(model []gorgonia.ValueGrad) error {
 	if s.rule.Update == nil {
 		return fault.Input("the rule of method %q has no Update", s.method.Name())
 	}
-	if settings.Average > 0 {
+	if s.settings.Average > 0 {
 		p.average = p.KeepWeights("average")
 	}
-	if err := cmp.Or(p.err, device.Sync()); err != nil {
+	if p.err != nil {
+		return p.err
+	}
+	if err := device.Sync(); err != nil {
 		return err
 	}
 	s.player = p
@@ -109,8 +111,8 @@ func (s *Solver) Init(model []gorgonia.ValueGrad) error {
 
 // followsGraph reports whether the solver has sets that act on the layers of a graph.
 func (s *Solver) followsGraph() bool {
-	set := s.settings.Constraints
-	return s.settings.Edition != edition.First && len(set.Sparse)+len(set.Spectral) > 0
+	class, _ := feasible.ClassOf(s.settings.Constraints)
+	return s.settings.Edition != edition.First && class != feasible.Plain
 }
 
 func (s *Solver) ready() error {

@@ -1,7 +1,5 @@
 package optim
 
-import "github.com/acvi-project/acvi/internal/fault"
-
 // SpectralNorm is spectral normalisation (Miyato et al., 2018), for spectral sets. A bounded layer's weights are
 //
 //	W = radius·V/σ(V)
@@ -22,14 +20,11 @@ func (SpectralNorm) Start(p *Player) (Rule, error) {
 	if err := p.Err(); err != nil {
 		return Rule{}, err
 	}
-	if !p.set.HasSpectral() {
-		return Rule{}, fault.Input("spectral normalisation needs a spectral set; add one to the constraints, or choose another method")
-	}
 	normalizer, err := p.set.Normalizer()
 	if err != nil {
 		return Rule{}, err
 	}
-	descent, free, left, others := p.NewDescent(""), p.KeepWeights("free"), p.Keep("singular").buffer, p.set.WithoutSpectral()
+	descent, free, left := p.NewDescent(""), p.KeepWeights("free"), p.Keep("singular").buffer
 	normalizer.Start(left)
 	for range firstPowerSteps {
 		if err := normalizer.Iterate(left, free.buffer); err != nil {
@@ -41,7 +36,7 @@ func (SpectralNorm) Start(p *Player) (Rule, error) {
 			return err
 		}
 		descent.Step(free, p.gradient, p.Rate(), p.calls)
-		if err := others.Project(free.buffer); err != nil {
+		if err := normalizer.Project(free.buffer); err != nil {
 			return err
 		}
 		if err := normalizer.Iterate(left, free.buffer); err != nil {

@@ -179,7 +179,7 @@ func accepts[T float32 | float64](s *Solver, method, constraints string, calls i
 		return fault.Input("the state is damaged: it counts %d calls", calls)
 	case len(vectors) != len(needed):
 		return fault.Input("the state has %d vectors, and the solver needs %d; restore with the same method, and the same "+
-			"Plain and Average settings", len(vectors), len(needed))
+			"optimizer and Average", len(vectors), len(needed))
 	}
 	for _, v := range needed {
 		if saved := vectors[v.name]; len(saved) != v.buffer.Len() {

@@ -27,8 +27,8 @@ type clipper struct {
 	boxWork    [4]engine.Buffer // room for W, if any layer has a box
 }
 
-func (s *Set) newClipper() *clipper {
-	device, layers := s.device, s.bounded
+func (s *Set) newClipper(layers []boundedMatrix) *clipper {
+	device := s.device
 	c := &clipper{device: device, epsilon: s.precision.epsilon, norm: s.norm, identities: map[int]engine.Buffer{}}
 	side, size := 0, 0
 	for _, m := range layers {

@@ -1,7 +1,6 @@
 package feasible
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -23,7 +22,7 @@ func Compile(device engine.Vectors, spec projection.Set, layout Layout, key rng.
 	if spec.Exact && spec.Greedy {
 		return nil, fault.Input("the set asks for both the exact and the greedy projection; choose one")
 	}
-	s := &Set{device: device, layout: layout, projectors: map[int]*projector{}}
+	s := &Set{device: device, layout: layout, claims: map[int]claim{}, projectors: map[int]*projector{}}
 	var err error
 	if s.precision, err = precisionOf(device); err != nil {
 		return nil, err
@@ -48,10 +47,10 @@ func Compile(device engine.Vectors, spec projection.Set, layout Layout, key rng.
 }
 
 // addEach adds the constraints of one kind, and says in an error which of them is meant.
-func addEach[T any](kind string, list []T, add func(label string, i int, item T) error) error {
+func addEach[T any](kind string, list []T, add func(label string, item T) error) error {
 	for i, item := range list {
 		label := fmt.Sprintf("%s[%d]", kind, i)
-		if err := add(label, i, item); err != nil {
+		if err := add(label, item); err != nil {
 			return fmt.Errorf("%s: %w", label, err)
 		}
 	}
@@ -63,39 +62,64 @@ func (s *Set) addAll(spec projection.Set, key rng.Key) error {
 	if n := len(spec.L1) + len(spec.L2); n > MaxRows {
 		return fault.Input("there are %d balls, and the limit is %d; let a ball cover several layers", n, MaxRows)
 	}
-	err := cmp.Or(
-		addEach("boxes", spec.Boxes, func(label string, _ int, b projection.Box) error { return s.addBox(label, b) }),
-		addEach("l1", spec.L1, func(label string, _ int, b projection.Ball) error { return s.addBall(label, b, true) }),
-		addEach("l2", spec.L2, func(label string, _ int, b projection.Ball) error { return s.addBall(label, b, false) }),
-		s.cutPieces(),
-	)
-	if err != nil {
+	if err := addEach("boxes", spec.Boxes, s.addBox); err != nil {
 		return err
 	}
-	if err = cmp.Or(addEach("sparse", spec.Sparse, s.addSparse), addEach("spectral", spec.Spectral, s.addSpectral)); err != nil {
+	if err := addEach("l1", spec.L1, func(label string, b projection.Ball) error { return s.addBall(label, b, true) }); err != nil {
 		return err
 	}
-	if err = s.checkMixture(spec); err != nil {
+	if err := addEach("l2", spec.L2, func(label string, b projection.Ball) error { return s.addBall(label, b, false) }); err != nil {
 		return err
 	}
-	err = addEach("random", spec.Random, func(label string, i int, r projection.Random) error {
-		return s.addRandom(label, r, key.Sub(uint64(i)))
+	if err := s.cutPieces(); err != nil {
+		return err
+	}
+	for _, k := range kinds {
+		constraints, err := k.compile(s, spec)
+		if err != nil {
+			return err
+		}
+		s.constraints = append(s.constraints, constraints...)
+	}
+	return s.addRows(spec, key)
+}
+
+func (s *Set) addRows(spec projection.Set, key rng.Key) error {
+	var entry uint64
+	err := addEach("random", spec.Random, func(label string, r projection.Random) error {
+		entry++
+		return s.addRandom(label, r, key.Sub(entry-1))
 	})
 	if err != nil {
 		return err
 	}
-	err = addEach("inequalities", spec.Inequalities, func(label string, _ int, l projection.Linear) error {
-		return s.addLinear(label, l, false)
-	})
+	err = addEach("inequalities", spec.Inequalities, func(label string, l projection.Linear) error { return s.addLinear(label, l, false) })
 	if err != nil {
 		return err
 	}
 	s.inequalities = span{0, len(s.bound)}
-	err = addEach("equalities", spec.Equalities, func(label string, _ int, l projection.Linear) error {
-		return s.addLinear(label, l, true)
-	})
+	err = addEach("equalities", spec.Equalities, func(label string, l projection.Linear) error { return s.addLinear(label, l, true) })
 	s.equalities = span{s.inequalities.hi, len(s.bound)}
 	return err
+}
+
+// claim is an entry that ties the elements of a parameter together, which all but boxes do.
+type claim struct {
+	label string
+	class Class
+}
+
+// claim refuses a parameter that a constraint on layers shares with another entry: for such an intersection there is no
+// known way to the nearest point, or none that is fast enough.
+func (s *Set) claim(label string, class Class, tensors ...Tensor) error {
+	for _, t := range tensors {
+		if other, taken := s.claims[t.Offset]; taken && max(class, other.class) > Plain {
+			return fault.Input("it shares %q with %s, and there is no projection on the two together; "+
+				"give each its own layers (only boxes can share a layer with a set on its matrix)", t.Name, other.label)
+		}
+		s.claims[t.Offset] = claim{label, class}
+	}
+	return nil
 }
 
 func (s *Set) allocate() {
@@ -105,14 +129,8 @@ func (s *Set) allocate() {
 	if m > 0 {
 		s.deviceDots, s.deviceCoef = s.device.Alloc64(m), s.device.Alloc64(m)
 	}
-	if len(s.values) > 0 || s.HasSparse() {
+	if len(s.values) > 0 {
 		s.scratch = s.device.Alloc(s.layout.size())
-	}
-	if s.HasSparse() {
-		s.kept = s.device.Alloc(slices.MaxFunc(s.layout, func(a, b Tensor) int { return a.Len - b.Len }).Len)
-	}
-	if s.HasSpectral() {
-		s.clipper = s.newClipper()
 	}
 }
 

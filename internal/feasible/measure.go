@@ -10,7 +10,7 @@ import (
 // Report says how a point lies in a set.
 type Report struct {
 	Violation float64 // the largest distance from a constraint that it breaks, or 0
-	Active    int     // how many inequality rows, boxes, balls, budgets and spectral bounds it breaks or lies on
+	Active    int     // how many inequality rows, boxes, balls and constraints on layers it breaks or lies on
 
 	inequality float64 // Violation without the equalities
 	length     float64
@@ -22,19 +22,12 @@ func (s *Set) Measure(x engine.Buffer) (Report, error) {
 	if err != nil {
 		return r, err
 	}
-	for _, b := range s.budgets {
-		distance, err := s.sparseDistance(b, x)
+	for _, c := range s.constraints {
+		distance, err := c.distance(x)
 		if err != nil {
 			return r, err
 		}
 		r.addInequality(distance)
-	}
-	for _, m := range s.bounded {
-		sigma, err := s.spectralNorm(m, x)
-		if err != nil {
-			return r, err
-		}
-		r.addInequality(sigma - m.radius)
 	}
 	return r, nil
 }
@@ -73,7 +66,7 @@ func (s *Set) measureRowsBoxesBalls(x engine.Buffer) (r Report, err error) {
 // Deliver is Project for weights that leave training: it checks the rounded result, and repairs it. Afterwards x is
 // within Tolerance of every constraint. Only where the weights are so large that the working precision has no such
 // point nearby, as with an equality, is the limit their rounding error instead: 2⁻²²·‖x‖ in float32.
-// Budgets and spectral bounds hold exactly.
+// Constraints on layers hold exactly.
 func (s *Set) Deliver(x engine.Buffer) error {
 	if _, err := s.norm(x); err != nil { // before a box hides an infinity
 		return err
@@ -81,8 +74,8 @@ func (s *Set) Deliver(x engine.Buffer) error {
 	if err := s.Project(x); err != nil {
 		return err
 	}
-	for _, m := range s.bounded {
-		if err := s.scaleIntoBound(m, x); err != nil {
+	for _, c := range s.constraints {
+		if err := c.tighten(x); err != nil {
 			return err
 		}
 	}

@@ -15,20 +15,26 @@ import (
 //
 // The caller keeps both in vectors as long as the parameters, V in the layer's place and u at the start of it.
 type Normalizer struct {
-	*Set
+	*Set // the other constraints
+
+	bounded      []*spectralBound
 	right, layer engine.Buffer // room for Vᵀu, and for a layer
 }
 
 // Normalizer refuses a set with a box on such a layer, since scaling would leave the box.
 func (s *Set) Normalizer() (*Normalizer, error) {
+	bounded, rest := split[*spectralBound](s)
+	if bounded == nil {
+		return nil, fault.Input("spectral normalisation needs a spectral set; add one to the constraints, or choose another method")
+	}
 	columns, size := 0, 0
-	for _, m := range s.bounded {
+	for _, m := range bounded {
 		if m.boxed() {
 			return nil, fault.Input("spectral normalisation cannot keep %q in a box as well; drop the box, or choose another method", m.Name)
 		}
 		columns, size = max(columns, m.Len/m.size), max(size, m.Len)
 	}
-	return &Normalizer{s, s.device.Alloc(columns), s.device.Alloc(size)}, nil
+	return &Normalizer{rest, bounded, s.device.Alloc(columns), s.device.Alloc(size)}, nil
 }
 
 // Start gives each u a fixed random direction.
@@ -44,7 +50,7 @@ func (n *Normalizer) Start(left engine.Buffer) {
 }
 
 // transposedTimes returns Vᵀu and its length σ.
-func (n *Normalizer) transposedTimes(m boundedMatrix, free, left engine.Buffer) (right engine.Buffer, sigma float64, err error) {
+func (n *Normalizer) transposedTimes(m *spectralBound, free, left engine.Buffer) (right engine.Buffer, sigma float64, err error) {
 	right = n.right.Slice(0, m.Len/m.size)
 	m.multiplyRows(n.device, right, m.of(left).Slice(0, m.size), 1, m.of(free))
 	sigma, err = n.norm(right)

@@ -1,7 +1,6 @@
 package feasible
 
 import (
-	"cmp"
 	"errors"
 	"math"
 	"slices"
@@ -41,7 +40,7 @@ func checkRowCount(m int) error {
 
 // reserve counts m more rows, of so many bytes in all, against the limits.
 func (s *Set) reserve(m int, bytes int64) error {
-	if err := cmp.Or(checkRowCount(m), checkRowCount(len(s.bound)+m)); err != nil {
+	if err := checkRowCount(max(m, len(s.bound)+m)); err != nil { // the sum may overflow
 		return err
 	}
 	if s.bytes+bytes > MaxBytes {
@@ -78,6 +77,9 @@ func (s *Set) addRandom(label string, random projection.Random, key rng.Key) err
 	case random.Rows == 0:
 		return nil
 	}
+	if err := s.claim(label, Plain, tensors...); err != nil {
+		return err
+	}
 	if err := s.reserve(random.Rows, signBytes(random.Rows, tensors.size())); err != nil {
 		return err
 	}
@@ -93,6 +95,9 @@ func (s *Set) addRandom(label string, random projection.Random, key rng.Key) err
 func (s *Set) addLinear(label string, linear projection.Linear, equalities bool) error {
 	tensors, err := s.layout.selected(linear.Layers, linear.Exclude)
 	if err != nil {
+		return err
+	}
+	if err := s.claim(label, Plain, tensors...); err != nil {
 		return err
 	}
 	from, err := openSource(linear, tensors.size())

@@ -30,16 +30,15 @@ type Set struct {
 	balls  []ball
 	pieces []piece
 
-	budgets []budget
-	bounded []boundedMatrix
-	clipper *clipper // nil without spectral sets
+	constraints []constraint  // on layers
+	claims      map[int]claim // by the offset of a parameter
 
 	greedy     engine.Greedy // zero unless the inequalities are projected on greedily
 	affine     *dualSolver   // the factorised Gram matrix of the equalities
 	projectors map[int]*projector
 
 	// Work space.
-	scratch, kept                         engine.Buffer
+	scratch                               engine.Buffer
 	deviceDots, deviceCoef, deviceSummary engine.Buffer64
 	values, partial, coef                 []float64
 	summary                               [engine.SummaryLen]float64
@@ -71,14 +70,11 @@ func (s *Set) ProjectInequalities(x engine.Buffer) error {
 	return explainSearch(s.exact(s.inequalities.hi).project(x, 0))
 }
 
-// projectLayers projects on the sparse and spectral sets, each with the boxes on its layers. No row or ball covers
-// those layers, so the rest of a projection leaves them as they are.
+// projectLayers projects on the constraints on layers. No row or ball covers those, so the rest of a projection only
+// clamps them to their boxes.
 func (s *Set) projectLayers(x engine.Buffer) error {
-	for _, b := range s.budgets {
-		s.projectSparse(b, x)
-	}
-	for _, m := range s.bounded {
-		if err := s.projectSpectral(m, x); err != nil {
+	for _, c := range s.constraints {
+		if err := c.project(x); err != nil {
 			return err
 		}
 	}

@@ -66,6 +66,9 @@ func (s *Set) addBall(label string, given projection.Ball, l1 bool) error {
 		return fault.Input("its radius is %v; give a number above 0 and at most %.0e (a box from 0 to 0 holds weights at zero)",
 			given.Radius, s.precision.largest)
 	}
+	if err := s.claim(label, Plain, tensors...); err != nil {
+		return err
+	}
 	s.balls = append(s.balls, ball{label, l1, given.Radius, tensors.spans(), tensors.size()})
 	sum := newDigest(tensors)
 	sum.add(given.Radius)

@@ -11,25 +11,44 @@ import (
 	"github.com/acvi-project/acvi/projection"
 )
 
+func init() {
+	register(kind{"sparse", Structured, func(spec projection.Set) int { return len(spec.Sparse) }, compileSparse})
+}
+
 // budget is one sparse set: a count over its layers together, or a pattern in each.
 type budget struct {
+	set      *Set
 	layers   []weights
 	live     []engine.Buffer // for each layer: 0 where a weight cannot reach it, and else 1; or nil if all can
 	size     int             // of the layers together
 	count    int
 	patterns []engine.Pattern // one for each layer, or nil
 	shares   *shares          // nil if the count goes to the highest scores of all layers
+
+	scores, kept engine.Buffer // room for all layers side by side, and for the largest
 }
 
-func (s *Set) addSparse(label string, _ int, given projection.Sparse) (err error) {
-	var b budget
-	if b.layers, err = s.selectedWeights(label, given.Layers, given.Exclude); err != nil {
+func compileSparse(s *Set, spec projection.Set) (all []constraint, err error) {
+	err = addEach("sparse", spec.Sparse, func(label string, given projection.Sparse) error {
+		b := &budget{set: s}
+		all = append(all, b)
+		return b.compile(label, given)
+	})
+	return all, err
+}
+
+func (b *budget) compile(label string, given projection.Sparse) (err error) {
+	s := b.set
+	if b.layers, err = s.selectedWeights(given.Layers, given.Exclude); err != nil {
 		return err
 	}
-	sum, used := digestOf(b.layers), 0
+	sum, used, largest := digestOf(b.layers), 0, 0
 	for _, w := range b.layers {
-		b.size += w.Len
-		used += s.addLive(&b, w, sum)
+		if err := s.claim(label, Structured, w.Tensor); err != nil {
+			return err
+		}
+		b.size, largest = b.size+w.Len, max(largest, w.Len)
+		used += b.addLive(w, sum)
 	}
 	switch density, count, pattern := given.Density != 0, given.Count != 0, given.Pattern != ""; {
 	case density && !count && !pattern:
@@ -52,7 +71,7 @@ func (s *Set) addSparse(label string, _ int, given projection.Sparse) (err error
 	for i := range b.layers {
 		b.layers[i].Layer = nil // it is as large as the weights
 	}
-	s.budgets = append(s.budgets, b)
+	b.scores, b.kept = s.device.Alloc(b.size), s.device.Alloc(largest)
 	switch what := count(b.count, "non-zero weight", "non-zero weights"); {
 	case b.patterns != nil:
 		s.record("pattern "+strconv.Itoa(b.patterns[0].Keep)+":"+strconv.Itoa(b.patterns[0].Of), sum)
@@ -65,7 +84,7 @@ func (s *Set) addSparse(label string, _ int, given projection.Sparse) (err error
 }
 
 // addLive keeps a layer's masked weights out of the budget. It returns how many weights its matrices have places for.
-func (s *Set) addLive(b *budget, w weights, sum *digest) (used int) {
+func (b *budget) addLive(w weights, sum *digest) (used int) {
 	var live engine.Buffer
 	if slices.Min(w.Reach) == Live {
 		used = w.Len
@@ -77,8 +96,8 @@ func (s *Set) addLive(b *budget, w weights, sum *digest) (used int) {
 				sum.addBits(uint64(k))
 			}
 		}
-		live = s.device.Alloc(w.Len)
-		s.device.Write(live, flags)
+		live = b.set.device.Alloc(w.Len)
+		b.set.device.Write(live, flags)
 	}
 	b.live = append(b.live, live)
 	return used
@@ -135,91 +154,60 @@ func patternsOn(layers []weights, text string, sum *digest) ([]engine.Pattern, e
 	return patterns, nil
 }
 
-// choose selects the weights of x that the budget keeps, and calls use with each layer's mask of ones and zeros.
-// slack, from 0 to 1, is the share of the other weights that is kept as well.
-//
-// Each weight either becomes zero or is clamped to its box, whatever the others do. So the nearest point keeps those
-// for which that choice matters most, which engine.Selection.Score measures.
-func (s *Set) choose(b budget, x engine.Buffer, slack float64, use func(w weights, mask engine.Buffer)) {
+func (b *budget) covered() []weights { return b.layers }
+
+// choose keeps the highest scores. Each weight either becomes zero or is clamped to its box, whatever the others do, so
+// the nearest point keeps those for which that choice matters most, which engine.Selection.Score measures. A pattern
+// rounds the slack to whole weights of a group.
+func (b *budget) choose(x engine.Buffer, slack float64, use func(w weights, mask engine.Buffer)) {
+	device := b.set.device
 	relaxed := func(keep, of int) int { return keep + int(math.Round(slack*float64(of-keep))) }
 	eachLayer := func(do func(i int, w weights, scores engine.Buffer)) {
-		first := 0 // the layers' scores lie side by side in scratch
+		first := 0
 		for i, w := range b.layers {
-			do(i, w, s.scratch.Slice(first, first+w.Len))
+			do(i, w, b.scores.Slice(first, first+w.Len))
 			first += w.Len
 		}
 	}
 	eachLayer(func(i int, w weights, scores engine.Buffer) {
-		if s.device.Score(scores, w.of(x), w.lower, w.upper); b.live[i] != nil {
-			s.device.Mask(scores, b.live[i])
+		if device.Score(scores, w.of(x), w.lower, w.upper); b.live[i] != nil {
+			device.Mask(scores, b.live[i])
 		}
 	})
 	var counts []int
-	if all := s.scratch.Slice(0, b.size); b.shares != nil {
-		_ = s.device.Read(b.shares.scores, all) // a failure sticks to the back end
+	if b.shares != nil {
+		_ = device.Read(b.shares.scores, b.scores) // a failure sticks to the back end
 		counts = b.shares.allot(relaxed(b.count, b.size))
 	} else if b.patterns == nil {
-		s.device.SelectHighest(all, relaxed(b.count, b.size))
+		device.SelectHighest(b.scores, relaxed(b.count, b.size))
 	}
 	eachLayer(func(i int, w weights, scores engine.Buffer) {
 		if b.patterns != nil {
 			p := b.patterns[i]
 			p.Keep = relaxed(p.Keep, p.Of)
-			s.device.SelectPattern(scores, p)
+			device.SelectPattern(scores, p)
 		} else if counts != nil {
-			s.device.SelectHighest(scores, counts[i])
+			device.SelectHighest(scores, counts[i])
 		}
 		use(w, scores)
 	})
 }
 
-// projectSparse zeroes the weights that the budget does not keep. Clamping the others is left to the boxes.
-func (s *Set) projectSparse(b budget, x engine.Buffer) {
-	s.choose(b, x, 0, func(w weights, mask engine.Buffer) { s.device.Mask(w.of(x), mask) })
+func (b *budget) project(x engine.Buffer) error {
+	b.choose(x, 0, func(w weights, mask engine.Buffer) { b.set.device.Mask(w.of(x), mask) })
+	return nil
 }
 
-// sparseDistance returns the length of the weights that a projection would zero.
-func (s *Set) sparseDistance(b budget, x engine.Buffer) (float64, error) {
-	s.choose(b, x, 0, func(w weights, mask engine.Buffer) {
-		kept := s.kept.Slice(0, w.Len)
-		s.device.Combine(kept, 1, w.of(x), 0, nil, 0, nil)
-		s.device.Mask(kept, mask)
-		s.device.Combine(mask, 1, w.of(x), -1, kept, 0, nil) // the dropped weights take the mask's place
+// tighten has nothing to do, since zeros do not round.
+func (*budget) tighten(engine.Buffer) error { return nil }
+
+// distance is the length of the weights that a projection would zero.
+func (b *budget) distance(x engine.Buffer) (float64, error) {
+	b.choose(x, 0, func(w weights, mask engine.Buffer) {
+		device, kept := b.set.device, b.kept.Slice(0, w.Len)
+		device.Combine(kept, 1, w.of(x), 0, nil, 0, nil)
+		device.Mask(kept, mask)
+		device.Combine(mask, 1, w.of(x), -1, kept, 0, nil) // the dropped weights take the mask's place
 	})
-	return s.norm(s.scratch.Slice(0, b.size))
-}
-
-// HasSparse reports whether the set limits the number of non-zero weights, and so is not convex.
-func (s *Set) HasSparse() bool { return len(s.budgets) > 0 }
-
-// Support writes 0 to mask for each weight of x that a projection on the sparse sets would zero, and 1 elsewhere.
-// slack, from 0 to 1, is the share of those weights that is spared; a pattern rounds it to whole weights of a group.
-func (s *Set) Support(mask, x engine.Buffer, slack float64) {
-	s.device.Fill(mask, 1)
-	for _, b := range s.budgets {
-		s.choose(b, x, slack, func(w weights, chosen engine.Buffer) { s.device.Combine(w.of(mask), 1, chosen, 0, nil, 0, nil) })
-	}
-}
-
-// TieSparse ties an ACVI method's y to x on the layers under sparse sets: it clamps x to their boxes, and sets y = x
-// and, unless it is nil, dual = 0.
-func (s *Set) TieSparse(x, y, dual engine.Buffer) {
-	for _, b := range s.budgets {
-		for _, w := range b.layers {
-			if w.boxed() {
-				s.device.Clamp(w.of(x), w.lower, w.upper)
-			}
-			s.device.Combine(w.of(y), 1, w.of(x), 0, nil, 0, nil)
-			if dual != nil {
-				s.device.Fill(w.of(dual), 0)
-			}
-		}
-	}
-}
-
-// WithoutSparse returns the set's other constraints. The two share their work space.
-func (s *Set) WithoutSparse() *Set {
-	rest := *s
-	rest.budgets = nil
-	return &rest
+	return b.set.norm(b.scores)
 }

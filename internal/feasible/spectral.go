@@ -14,6 +14,10 @@ import (
 	"github.com/acvi-project/acvi/projection"
 )
 
+func init() {
+	register(kind{"spectral", Layerwise, func(spec projection.Set) int { return len(spec.Spectral) }, compileSpectral})
+}
+
 // MaxSide limits the shorter side of a matrix under a spectral bound: a projection's time grows with its cube.
 const MaxSide = 4096
 
@@ -26,8 +30,31 @@ type boundedMatrix struct {
 	radius float64
 }
 
-func (s *Set) addSpectral(label string, _ int, given projection.Spectral) error {
-	layers, err := s.selectedWeights(label, given.Layers, given.Exclude)
+// spectralBound is the constraint on one such layer. All of a set share a clipper.
+type spectralBound struct {
+	boundedMatrix
+	set     *Set
+	clipper *clipper
+}
+
+func compileSpectral(s *Set, spec projection.Set) (all []constraint, err error) {
+	var matrices []boundedMatrix
+	err = addEach("spectral", spec.Spectral, func(label string, given projection.Spectral) error {
+		return s.addSpectral(&matrices, label, given)
+	})
+	if err != nil || matrices == nil {
+		return nil, err
+	}
+	clipper := s.newClipper(matrices)
+	for _, m := range matrices {
+		all = append(all, &spectralBound{m, s, clipper})
+	}
+	return all, nil
+}
+
+// addSpectral adds an entry's layers to the matrices. One that is there already keeps the smaller radius.
+func (s *Set) addSpectral(matrices *[]boundedMatrix, label string, given projection.Spectral) error {
+	layers, err := s.selectedWeights(given.Layers, given.Exclude)
 	if err != nil {
 		return err
 	}
@@ -45,11 +72,14 @@ func (s *Set) addSpectral(label string, _ int, given projection.Spectral) error 
 		if stored, _ := w.asFirstEdition().bounded(given.Radius); stored.axis != m.axis || stored.radius != m.radius {
 			sum.add(float64(m.size), float64(m.inner), m.radius)
 		}
-		if i := slices.IndexFunc(s.bounded, func(m boundedMatrix) bool { return m.Offset == w.Offset }); i >= 0 {
-			s.bounded[i].radius = min(s.bounded[i].radius, m.radius)
-		} else {
-			s.bounded = append(s.bounded, m)
+		if i := slices.IndexFunc(*matrices, func(m boundedMatrix) bool { return m.Offset == w.Offset }); i >= 0 {
+			(*matrices)[i].radius = min((*matrices)[i].radius, m.radius)
+			continue
 		}
+		if err := s.claim(label, Layerwise, w.Tensor); err != nil {
+			return err
+		}
+		*matrices = append(*matrices, m)
 	}
 	s.record("spectral bound", sum)
 	return nil
@@ -85,43 +115,37 @@ func (w weights) bounded(radius float64) (m boundedMatrix, err error) {
 	return boundedMatrix{w, rows, radius}, nil
 }
 
-// HasSpectral reports whether the set bounds singular values.
-func (s *Set) HasSpectral() bool { return len(s.bounded) > 0 }
-
-// WithoutSpectral returns the set's other constraints. The two share their work space.
-func (s *Set) WithoutSpectral() *Set {
-	rest := *s
-	rest.bounded = nil
-	return &rest
-}
-
-// projectSpectral moves a layer of x to the nearest matrix within its bound and its boxes.
-func (s *Set) projectSpectral(m boundedMatrix, x engine.Buffer) error {
+func (m *spectralBound) project(x engine.Buffer) error {
 	if !m.boxed() {
-		return s.clipper.clip(m, m.of(x))
+		return m.clipper.clip(m.boundedMatrix, m.of(x))
 	}
-	if err := s.clipper.clipInBox(m, m.of(x)); err != nil {
+	if err := m.clipper.clipInBox(m.boundedMatrix, m.of(x)); err != nil {
 		return err
 	}
-	return s.scaleIntoBound(m, x)
+	return m.tighten(x)
 }
 
-// scaleIntoBound shrinks a layer that an iteration or rounding has left just outside its bound, until float64 finds
+// tighten shrinks a layer that an iteration or rounding has left just outside its bound, until float64 finds
 // it inside. That keeps it in its boxes, which contain zero.
-func (s *Set) scaleIntoBound(m boundedMatrix, x engine.Buffer) error {
-	for margin := 2 * s.precision.epsilon; margin < 1; margin *= 4 {
-		sigma, err := s.spectralNorm(m, x)
+func (m *spectralBound) tighten(x engine.Buffer) error {
+	for margin := 2 * m.set.precision.epsilon; margin < 1; margin *= 4 {
+		sigma, err := m.norm(x)
 		if err != nil || sigma <= m.radius {
 			return err
 		}
-		s.device.Combine(m.of(x), m.radius/sigma*(1-margin), m.of(x), 0, nil, 0, nil)
+		m.set.device.Combine(m.of(x), m.radius/sigma*(1-margin), m.of(x), 0, nil, 0, nil)
 	}
 	return errors.New("the weights cannot be scaled into their spectral bound")
 }
 
-// spectralNorm computes a layer's largest singular value on the host, in float64.
-func (s *Set) spectralNorm(m boundedMatrix, x engine.Buffer) (float64, error) {
-	values, err := s.readFloat64(m.of(x))
+func (m *spectralBound) distance(x engine.Buffer) (float64, error) {
+	sigma, err := m.norm(x)
+	return sigma - m.radius, err
+}
+
+// norm computes the layer's largest singular value on the host, in float64.
+func (m *spectralBound) norm(x engine.Buffer) (float64, error) {
+	values, err := m.set.readFloat64(m.of(x))
 	if err != nil {
 		return 0, err
 	}

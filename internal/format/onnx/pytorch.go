@@ -4,30 +4,23 @@ import (
 	"regexp"
 	"strings"
 
-	pb "github.com/advancedclimatesystems/gonnx/onnx"
-	"google.golang.org/protobuf/encoding/protowire"
-	"google.golang.org/protobuf/proto"
+	"github.com/acvi-project/acvi/internal/format/onnx/pb"
 )
 
-// The numbers of metadata_props, which ONNX gained after the library's types were generated.
-const nodeMetadata, graphMetadata protowire.Number = 9, 16
-
-func metadata(message proto.Message, field protowire.Number, key string) (value string) {
-	eachField(message.ProtoReflect().GetUnknown(), func(number protowire.Number, content []byte) bool {
-		var entry pb.StringStringEntryProto
-		if number == field && proto.Unmarshal(content, &entry) == nil && entry.Key == key {
-			value = entry.Value
+func metadata(entries []*pb.StringStringEntryProto, key string) string {
+	for _, entry := range entries {
+		if entry.Key == key {
+			return entry.Value
 		}
-		return value == ""
-	})
-	return value
+	}
+	return ""
 }
 
 var stateLine = regexp.MustCompile(`(?m): (?:PARAMETER target='(.+)'|BUFFER target='(.+)' persistent=True)$`)
 
 // stateOf reads the signature that PyTorch's newer exporter records.
 func stateOf(g *pb.GraphProto) []Entry {
-	signature := metadata(g, graphMetadata, "pkg.torch.export.ExportedProgram.graph_signature")
+	signature := metadata(g.MetadataProps, "pkg.torch.export.ExportedProgram.graph_signature")
 	if signature == "" {
 		return nil
 	}
@@ -42,16 +35,18 @@ var callsDetach = regexp.MustCompile(`= call_function\[target=torch\.ops\.aten\.
 
 // isDetach reads the call that the newer exporter records: %y : [num_users=1] = call_function[target=…](args = …).
 func isDetach(n *pb.NodeProto) bool {
-	return n.OpType == "Identity" && callsDetach(metadata(n, nodeMetadata, "pkg.torch.onnx.fx_node"))
+	return n.OpType == "Identity" && callsDetach(metadata(n.MetadataProps, "pkg.torch.onnx.fx_node"))
 }
+
+const maxModuleDepth = 64
 
 // moduleOf finds the module "a.0.b" in the newer exporter's scopes, ['a', 'a.0', 'a.0.b', 'linear'], or in the older
 // one's name for the node, /a/a.0/b/Gemm.
 func moduleOf(n *pb.NodeProto) string {
-	if scopes := strings.Split(metadata(n, nodeMetadata, "pkg.torch.onnx.name_scopes"), "', '"); len(scopes) > 2 {
+	if scopes := strings.Split(metadata(n.MetadataProps, "pkg.torch.onnx.name_scopes"), "', '"); len(scopes) > 2 {
 		return scopes[len(scopes)-2]
 	}
-	parts := strings.SplitN(n.Name, "/", 2*maxDepth)
+	parts := strings.SplitN(n.Name, "/", maxModuleDepth)
 	module := ""
 	for i := 1; i < len(parts)-1 && parts[0] == ""; i++ {
 		module += "." + strings.TrimPrefix(parts[i], parts[i-1]+".")

@@ -3,9 +3,7 @@ package onnx
 import (
 	"testing"
 
-	pb "github.com/advancedclimatesystems/gonnx/onnx"
-	"google.golang.org/protobuf/encoding/protowire"
-	"google.golang.org/protobuf/proto"
+	"github.com/acvi-project/acvi/internal/format/onnx/pb"
 )
 
 func TestDetachIsReadFromTheExportersRemark(t *testing.T) {
@@ -14,9 +12,8 @@ func TestDetachIsReadFromTheExportersRemark(t *testing.T) {
 		"%clone : [num_users=1] = call_function[target=torch.ops.aten.clone.default](args = (%detach,), kwargs = {})": "Identity",
 	} {
 		content := changed(func(g *pb.GraphProto) {
-			entry := must(proto.Marshal(&pb.StringStringEntryProto{Key: "pkg.torch.onnx.fx_node", Value: remark}))
 			g.Node[1].OpType = "Identity"
-			g.Node[1].ProtoReflect().SetUnknown(protowire.AppendBytes(protowire.AppendTag(nil, nodeMetadata, protowire.BytesType), entry))
+			g.Node[1].MetadataProps = []*pb.StringStringEntryProto{{Key: "pkg.torch.onnx.fx_node", Value: remark}}
 		})
 		if got := must(Decode(content, nil)).Nodes[1].Op; got != want {
 			t.Errorf("%s is read as %s, want %s", remark, got, want)

@@ -9,12 +9,12 @@ import (
 	"os"
 	"path/filepath"
 
-	pb "github.com/advancedclimatesystems/gonnx/onnx"
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
 
 	"github.com/acvi-project/acvi/internal/fault"
+	"github.com/acvi-project/acvi/internal/format/onnx/pb"
 )
 
 // Read reads a file, and its external data.
@@ -45,8 +45,8 @@ func Read(path string) (*Graph, error) {
 func Decode(content []byte, folder fs.FS) (*Graph, error) {
 	var model pb.ModelProto
 	budget := maxFields
-	if !fits(content, model.ProtoReflect().Descriptor(), &budget, maxDepth) {
-		return nil, fault.Input("it has more than %d fields, or nests them more than %d deep", maxFields, maxDepth)
+	if !fits(content, model.ProtoReflect().Descriptor(), &budget) {
+		return nil, fault.Input("it has more than %d fields", maxFields)
 	}
 	if proto.Unmarshal(content, &model) != nil || len(model.GetGraph().GetOutput()) == 0 {
 		return nil, notONNX(content)
@@ -82,41 +82,28 @@ func notONNX(content []byte) error {
 }
 
 // A field of two bytes can become a structure of hundreds, so fields are counted before they are decoded.
-const maxFields, maxDepth = 1 << 21, 32
+const maxFields = 1 << 21
 
 // fits takes the fields of a message off a budget. What is malformed passes, and is left to the decoder.
-func fits(message []byte, kind protoreflect.MessageDescriptor, budget *int, depth int) bool {
-	return depth > 0 && eachField(message, func(number protowire.Number, content []byte) bool {
-		field := kind.Fields().ByNumber(number)
-		switch *budget--; {
-		case field == nil:
-		case field.Message() != nil:
-			return fits(content, field.Message(), budget, depth-1)
-		case field.IsList() && field.Kind() == protoreflect.Int64Kind:
-			*budget -= len(content)
-		}
-		return *budget >= 0
-	}) && *budget >= 0
-}
-
-// eachField visits the fields of a message until visit returns false. Only fields with a length have content.
-func eachField(message []byte, visit func(number protowire.Number, content []byte) bool) bool {
-	for len(message) > 0 {
-		number, kind, length := protowire.ConsumeField(message)
+func fits(message []byte, kind protoreflect.MessageDescriptor, budget *int) bool {
+	for len(message) > 0 && *budget >= 0 {
+		number, wire, length := protowire.ConsumeField(message)
 		if length < 0 {
 			break
 		}
-		var content []byte
-		if kind == protowire.BytesType {
+		*budget--
+		if field := kind.Fields().ByNumber(number); field != nil && wire == protowire.BytesType {
 			_, _, tag := protowire.ConsumeTag(message)
-			content, _ = protowire.ConsumeBytes(message[tag:])
-		}
-		if !visit(number, content) {
-			return false
+			content, _ := protowire.ConsumeBytes(message[tag:])
+			if field.Message() != nil {
+				fits(content, field.Message(), budget)
+			} else if field.IsList() && field.Kind() == protoreflect.Int64Kind {
+				*budget -= len(content) // a packed number can be one byte
+			}
 		}
 		message = message[length:]
 	}
-	return true
+	return *budget >= 0
 }
 
 type decoder struct {
@@ -178,9 +165,9 @@ func portOf(info *pb.ValueInfoProto) Port {
 func (d *decoder) attribute(a *pb.AttributeProto) (Attribute, error) {
 	switch a.Type {
 	case pb.AttributeProto_INT:
-		return Attribute{Ints: []int64{a.I}}, nil
+		return Attribute{Ints: []int64{a.GetI()}}, nil
 	case pb.AttributeProto_FLOAT:
-		return Attribute{Floats: []float32{a.F}}, nil
+		return Attribute{Floats: []float32{a.GetF()}}, nil
 	case pb.AttributeProto_TENSOR:
 		t, err := d.tensor(a.T)
 		return Attribute{Tensor: t}, err

@@ -11,9 +11,8 @@ import (
 	"strconv"
 	"strings"
 
-	pb "github.com/advancedclimatesystems/gonnx/onnx"
-
 	"github.com/acvi-project/acvi/internal/fault"
+	"github.com/acvi-project/acvi/internal/format/onnx/pb"
 )
 
 var le = binary.LittleEndian

@@ -5,11 +5,10 @@ import (
 	"math"
 	"slices"
 
-	pb "github.com/advancedclimatesystems/gonnx/onnx"
-	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/acvi-project/acvi/internal/fault"
+	"github.com/acvi-project/acvi/internal/format/onnx/pb"
 )
 
 // Encode returns the content of a file that holds the graph and its tensors.
@@ -47,13 +46,13 @@ func encodePorts(ports []Port) (infos []*pb.ValueInfoProto) {
 			kind.ElemType = int32(Int64)
 		}
 		for _, side := range p.Shape {
-			axis := &pb.TensorShapeProto_Dimension{Value: &pb.TensorShapeProto_Dimension_DimValue{DimValue: int64(side)}}
+			axis := &pb.TensorShapeProto_Dimension{DimValue: new(int64(side))}
 			if side == Free {
-				axis.Value = &pb.TensorShapeProto_Dimension_DimParam{DimParam: "batch"}
+				axis = &pb.TensorShapeProto_Dimension{DimParam: "batch"}
 			}
 			kind.Shape.Dim = append(kind.Shape.Dim, axis)
 		}
-		infos = append(infos, &pb.ValueInfoProto{Name: p.Name, Type: &pb.TypeProto{Value: &pb.TypeProto_TensorType{TensorType: kind}}})
+		infos = append(infos, &pb.ValueInfoProto{Name: p.Name, Type: &pb.TypeProto{TensorType: kind}})
 	}
 	return infos
 }
@@ -71,19 +70,15 @@ func (t *Tensor) encode(name string) *pb.TensorProto {
 
 func (a Attribute) encode(name string) *pb.AttributeProto {
 	to := &pb.AttributeProto{Name: name}
-	// The library's types leave a zero out, and ONNX's own tools then find no value. As a raw field, it is written.
-	const floatField, intField = 2, 3
 	switch {
 	case a.Tensor != nil:
 		to.Type, to.T = pb.AttributeProto_TENSOR, a.Tensor.encode("")
 	case a.Text != "":
 		to.Type, to.S = pb.AttributeProto_STRING, []byte(a.Text)
 	case !a.IsList && len(a.Floats) == 1:
-		to.Type = pb.AttributeProto_FLOAT
-		to.ProtoReflect().SetUnknown(protowire.AppendFixed32(protowire.AppendTag(nil, floatField, protowire.Fixed32Type), math.Float32bits(a.Floats[0])))
+		to.Type, to.F = pb.AttributeProto_FLOAT, &a.Floats[0]
 	case !a.IsList && len(a.Ints) == 1:
-		to.Type = pb.AttributeProto_INT
-		to.ProtoReflect().SetUnknown(protowire.AppendVarint(protowire.AppendTag(nil, intField, protowire.VarintType), uint64(a.Ints[0])))
+		to.Type, to.I = pb.AttributeProto_INT, &a.Ints[0]
 	case a.Floats != nil:
 		to.Type, to.Floats = pb.AttributeProto_FLOATS, a.Floats
 	default:

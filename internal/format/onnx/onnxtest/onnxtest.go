@@ -8,10 +8,10 @@ import (
 	"strings"
 	"testing"
 
-	pb "github.com/advancedclimatesystems/gonnx/onnx"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/acvi-project/acvi/internal/format/onnx"
+	"github.com/acvi-project/acvi/internal/format/onnx/pb"
 )
 
 // Graph reads statements that are separated by semicolons:

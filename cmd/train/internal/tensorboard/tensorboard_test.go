@@ -2,20 +2,14 @@ package tensorboard
 
 import (
 	"bytes"
-	"encoding/binary"
 	"encoding/hex"
-	"fmt"
 	"image"
+	"image/color"
 	"image/png"
 	"os"
 	"path/filepath"
-	"slices"
 	"testing"
 	"time"
-
-	tensorflow "github.com/helinwang/tfsum/tensorflow/core/util"
-	"google.golang.org/protobuf/proto"
-	"google.golang.org/protobuf/runtime/protoimpl"
 
 	"github.com/acvi-project/acvi/internal/runlog"
 )
@@ -35,36 +29,38 @@ func TestFrameMatchesAnotherImplementation(t *testing.T) {
 	}
 }
 
-// readEvents decodes the run's only event file with the types that protoc generated from TensorFlow's schema.
-func readEvents(t *testing.T, run *runlog.Run) (path string, events []*tensorflow.Event) {
+func TestMessagesMatchTensorBoards(t *testing.T) {
+	// From Event(wall_time=1002.5, step=300, …).SerializeToString() of TensorBoard 2.22.
+	grey := image.Config{ColorModel: color.GrayModel, Width: 30, Height: 20}
+	for want, what := range map[string]message{
+		"1a0d627261696e2e4576656e743a32": fileVersion(),
+		"3a020801":                       sessionStart(),
+		"2a140a080a0161150000c03f0a080a016215000080be": summary(scalar("a", 1.5), scalar("b", -0.25)),
+		"2a120a100a0173220b0814101e18012203706e67":     summary(picture("s", grey, []byte("png"))),
+	} {
+		if got := hex.EncodeToString(event(1002.5, 300, what)); got != "090000000000548f4010ac02"+want {
+			t.Errorf("got %s, want it to end in %s", got, want)
+		}
+	}
+}
+
+// expectEvents checks that the run's only event file has the two opening events and then these, and returns its path.
+func expectEvents(t *testing.T, run *runlog.Run, events ...message) string {
 	t.Helper()
 	paths, err := filepath.Glob(filepath.Join(run.Dir, runlog.TensorBoardDir, "*tfevents*.acvi"))
 	if err != nil || len(paths) != 1 {
 		t.Fatalf("event files: %v, %v", paths, err)
 	}
-	content, err := os.ReadFile(paths[0])
+	got, err := os.ReadFile(paths[0])
 	must(t, err)
-	for len(content) > 0 {
-		size := binary.LittleEndian.Uint64(content)
-		payload, event := content[12:][:size], new(tensorflow.Event)
-		if !bytes.HasPrefix(content, frame(payload)) {
-			t.Fatal("bad checksum")
-		}
-		must(t, proto.Unmarshal(payload, protoimpl.X.ProtoMessageV2Of(event)))
-		events, content = append(events, event), content[16+size:]
+	var want []byte
+	for _, e := range append([]message{event(1000, 0, fileVersion()), event(1000, 0, sessionStart())}, events...) {
+		want = append(want, frame(e)...)
 	}
-	return paths[0], events
-}
-
-func scalarsOf(events []*tensorflow.Event) (lines []string) {
-	for _, event := range events {
-		for _, value := range event.GetSummary().GetValue() {
-			if value.GetImage() == nil {
-				lines = append(lines, fmt.Sprint(event.Step, " ", value.Tag, " ", value.GetSimpleValue()))
-			}
-		}
+	if !bytes.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
 	}
-	return lines
+	return paths[0]
 }
 
 func TestEventsReadBack(t *testing.T) {
@@ -83,33 +79,25 @@ func TestEventsReadBack(t *testing.T) {
 	}))
 	must(t, w.Grid(runlog.Grid{Step: 300, Path: gridPath}))
 	must(t, w.Grid(runlog.Grid{Step: 301, Path: gridPath + ".missing"}))
-	_, events := readEvents(t, run) // before Close, as TensorBoard would
+	expectEvents(t, run, // before Close, as TensorBoard would
+		event(1002.5, 300, summary(
+			scalar("loss/discriminator", 1.5), scalar("loss/generator", -0.25),
+			scalar("constraints/violation", 0.125), scalar("constraints/active", 7), scalar("constraints/residual", 3),
+			scalar("scores-0123456789ab/fid", 4.5), scalar("scores-0123456789ab/is", 8))),
+		event(1002.5, 300, summary(picture("samples", image.Config{ColorModel: color.GrayModel, Width: 30, Height: 20}, grid.Bytes()))))
 	must(t, w.Close())
-
-	if len(events) != 4 || events[0].GetFileVersion() != "brain.Event:2" ||
-		events[1].GetSessionLog().Status != tensorflow.SessionLog_START || events[2].WallTime != 1002.5 {
-		t.Fatalf("events: %v", events)
-	}
-	want := []string{
-		"300 loss/discriminator 1.5", "300 loss/generator -0.25", "300 constraints/violation 0.125",
-		"300 constraints/active 7", "300 constraints/residual 3",
-		"300 scores-0123456789ab/fid 4.5", "300 scores-0123456789ab/is 8",
-	}
-	if got := scalarsOf(events); !slices.Equal(got, want) {
-		t.Errorf("got %q, want %q", got, want)
-	}
-	got := events[3].GetSummary().Value[0].GetImage()
-	if got.Width != 30 || got.Height != 20 || got.Colorspace != 1 || !bytes.Equal(got.EncodedImageString, grid.Bytes()) {
-		t.Errorf("image: %v", got)
-	}
 }
 
 func TestResumeDropsDiscardedStepsAndATornEvent(t *testing.T) {
 	run := &runlog.Run{Dir: t.TempDir(), Records: []runlog.Record{{Step: 1, Losses: runlog.OfGAN(1, 0)}, {Step: 2, Losses: runlog.OfGAN(2, 0)}, {Step: 3, Losses: runlog.OfGAN(0, 0)}}}
+	run.Started = time.Unix(1000, 0)
+	losses := func(step int, d float64) message {
+		return event(1000, step, summary(scalar("loss/discriminator", d), scalar("loss/generator", 0)))
+	}
 	w, err := Open(run)
 	must(t, err)
 	must(t, w.Close())
-	before, _ := readEvents(t, run)
+	before := expectEvents(t, run, losses(1, 1), losses(2, 2), losses(3, 0))
 	info, err := os.Stat(before)
 	must(t, err)
 	must(t, os.Truncate(before, info.Size()-3))
@@ -122,11 +110,7 @@ func TestResumeDropsDiscardedStepsAndATornEvent(t *testing.T) {
 	must(t, w.Record(runlog.Record{Step: 2, Losses: runlog.OfGAN(5, 0)}))
 	must(t, w.Close())
 
-	after, events := readEvents(t, run)
-	want := []string{"1 loss/discriminator 1", "1 loss/generator 0", "2 loss/discriminator 5", "2 loss/generator 0"}
-	if got := scalarsOf(events); !slices.Equal(got, want) {
-		t.Errorf("got %q, want %q", got, want)
-	}
+	after := expectEvents(t, run, losses(1, 1), losses(2, 5))
 	if after <= before {
 		t.Errorf("%s does not sort after %s", after, before)
 	}

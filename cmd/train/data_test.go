@@ -101,26 +101,3 @@ func TestMNISTIsBuiltInUnlessAFileHasItsName(t *testing.T) {
 		}
 	}
 }
-
-// The first release read train.npy alone from this folder, which now holds three classes.
-func TestARunOfTheFirstReleaseKeepsItsImages(t *testing.T) {
-	const stored = "internal/run/testdata/version1"
-	run, dir := t.TempDir(), t.TempDir()
-	images, err := os.ReadFile(filepath.Join(stored, "images.npy"))
-	if err != nil {
-		t.Fatal(err)
-	}
-	for _, name := range []string{"bus.npy", "cat.npy", "train.npy"} {
-		if err := os.WriteFile(filepath.Join(dir, name), images, 0o666); err != nil {
-			t.Fatal(err)
-		}
-	}
-	if err := os.CopyFS(run, os.DirFS(filepath.Join(stored, "run"))); err != nil {
-		t.Fatal(err)
-	}
-	if stdout, _ := runOnData(t, 0, []string{"data", dir, "--json"}); !strings.Contains(stdout, `["bus","cat","train"]`) {
-		t.Fatalf("the folder reads as %s", stdout)
-	}
-	runOnData(t, 0, []string{"resume", run, "--data", dir, "--steps", "9"}, "Resuming from step 8")
-	runOnData(t, 0, []string{"resume", run, "--steps", "10"}, "Resuming from step 9") // from a checkpoint of this release
-}

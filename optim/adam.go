@@ -25,7 +25,7 @@ func (a Adam) stepper() (stepper, error) {
 		a.Beta1, a.Beta2 = cmp.Or(a.Beta1, 0.9), 0.999
 	}
 	a.Epsilon = cmp.Or(a.Epsilon, 1e-8)
-	return stepper{moments: []string{"m", "v"}, adaptive: true, step: a.step},
+	return stepper{names: []string{"m", "v"}, adaptive: true, step: a.step},
 		errors.Join(belowOne("Adam's β₁", a.Beta1), belowOne("Adam's β₂", a.Beta2), positive("Adam's ε", a.Epsilon))
 }
 

@@ -2,7 +2,6 @@ package optim
 
 import (
 	"fmt"
-	"math"
 	"slices"
 	"unsafe"
 
@@ -124,8 +123,6 @@ func (g *hostGraph[T]) gather(model []gorgonia.ValueGrad) error {
 	return nil
 }
 
-func finite(v float64) bool { return !math.IsNaN(v) && !math.IsInf(v, 0) }
-
 // scatter also zeroes the gradients.
 func (g *hostGraph[T]) scatter() error {
 	if err := g.device.Sync(); err != nil {
@@ -151,12 +148,4 @@ func (g *hostGraph[T]) values(v engine.Buffer) ([]gorgonia.Value, error) {
 		values[i] = value
 	}
 	return values, nil
-}
-
-func (*hostGraph[T]) read(src engine.Buffer) ([]float64, error) {
-	return converted[float64](plain.Data[T](src)), nil
-}
-
-func (*hostGraph[T]) write(dst engine.Buffer, src []float64) {
-	copy(plain.Data[T](dst), converted[T](src))
 }

@@ -43,8 +43,8 @@ func (m IACVI) Start(p *Player) (Rule, error) {
 	if err != nil {
 		return Rule{}, err
 	}
-	if class, key := p.class(); class != feasible.Plain {
-		return Rule{}, fault.Input("I-ACVI has no barrier for %s sets; use PI-ACVI", key)
+	if p.set.Class != feasible.Plain {
+		return Rule{}, fault.Input("I-ACVI has no barrier for %s sets; use PI-ACVI", p.set.Kind)
 	}
 	m.Mu, m.Decay, m.MaxSlope = cmp.Or(m.Mu, 1e-4), cmp.Or(m.Decay, 0.8), cmp.Or(m.MaxSlope, 1)
 	m.Rounds = cmp.Or(m.Rounds, 10)

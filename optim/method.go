@@ -18,10 +18,3 @@ type Rule struct {
 	// Finish is the part of a step that waits until the other players of a game have moved. It may be nil.
 	Finish func() error
 }
-
-func passesOf(method Method) int {
-	if several, ok := method.(interface{ Passes() int }); ok && !isNil(method) {
-		return max(several.Passes(), 1)
-	}
-	return 1
-}

@@ -14,7 +14,6 @@ func (OGDA) Name() string { return "ogda" }
 // Start implements Method.
 func (OGDA) Start(p *Player) (Rule, error) {
 	descent, previous, direction, x := p.NewDescent(""), p.Keep("previous"), p.Scratch(), p.Weights()
-	move := Descent{p, &descentState{stepper: plainSteps}}
 	return Rule{Update: func() error {
 		// A step of rate −1 from zero lands on the direction itself.
 		p.device.Fill(direction.buffer, 0)
@@ -23,7 +22,7 @@ func (OGDA) Start(p *Player) (Rule, error) {
 			p.Copy(previous, direction)
 		}
 		p.Combine(previous, 2, direction, -1, previous)
-		move.Step(x, previous, p.Rate(), p.Calls())
+		Descent{p, &plainSteps}.Step(x, previous, p.Rate(), p.Calls())
 		p.Copy(previous, direction)
 		return p.Project(x)
 	}}, p.Err()

@@ -18,8 +18,9 @@ type Optimizer interface {
 
 // stepper is an optimizer at work. It acts on each weight apart, and remembers nothing but its moments.
 type stepper struct {
-	// moments names the vectors that it keeps, each from zeros.
-	moments []string
+	// names are those of the moments, which a Descent allocates as zeros, and keeps.
+	names   []string
+	moments []engine.Buffer
 	// adaptive says that the size of a step does not grow with that of the gradient.
 	adaptive bool
 	// step makes the t-th step, counting from 1. u describes the plain one.
@@ -44,12 +45,7 @@ func NewOptimizer(name string, beta1, beta2 float64) (Optimizer, error) {
 // Descent is the solver's Optimizer with moments of its own. The zero value takes no step.
 type Descent struct {
 	player *Player
-	state  *descentState // a pointer, so that a Descent is comparable
-}
-
-type descentState struct {
-	stepper stepper
-	moments []engine.Buffer
+	own    *stepper
 }
 
 // NewDescent returns an inner optimizer. Its moments are kept under names with a prefix: Adam's are prefix+"m" and
@@ -58,11 +54,11 @@ func (p *Player) NewDescent(prefix string) Descent {
 	if !p.owns() {
 		return Descent{}
 	}
-	state := &descentState{stepper: p.stepper}
-	for _, name := range p.stepper.moments {
-		state.moments = append(state.moments, p.Keep(prefix+name).buffer)
+	own := p.stepper
+	for _, name := range own.names {
+		own.moments = append(own.moments, p.Keep(prefix+name).buffer)
 	}
-	return Descent{p, state}
+	return Descent{p, &own}
 }
 
 // Step moves x along a gradient, as the optimizer's t-th step, counting from 1.
@@ -81,5 +77,5 @@ func (d Descent) run(x Vector, u engine.Update, t int64) {
 			u.Average, u.AverageRate = p.average.buffer, rate
 		}
 	}
-	d.state.stepper.step(p.device, u, d.state.moments, t)
+	d.own.step(p.device, u, d.own.moments, t)
 }

@@ -31,7 +31,7 @@ func TestOptimizersByNameAreThoseOfTheOlderSettings(t *testing.T) {
 type heavyBall struct{}
 
 func (heavyBall) stepper() (stepper, error) {
-	return stepper{moments: []string{"velocity"}, step: func(device engine.Vectors, u engine.Update, moments []engine.Buffer, _ int64) {
+	return stepper{names: []string{"velocity"}, step: func(device engine.Vectors, u engine.Update, moments []engine.Buffer, _ int64) {
 		velocity := moments[0]
 		if device.Combine(velocity, 0.5, velocity, 1, u.Grad, 1, u.Dual); u.Y != nil {
 			device.Combine(velocity, 1, velocity, u.Penalty, u.X, -u.Penalty, u.Y)

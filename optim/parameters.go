@@ -24,8 +24,6 @@ type parameters interface {
 	scatter() error
 	// values splits a vector into values shaped like the parameters.
 	values(v engine.Buffer) ([]gorgonia.Value, error)
-	read(src engine.Buffer) ([]float64, error)
-	write(dst engine.Buffer, src []float64)
 }
 
 func parametersOf(model []gorgonia.ValueGrad) (parameters, error) {
@@ -129,22 +127,4 @@ func (n *network) values(v engine.Buffer) ([]gorgonia.Value, error) {
 		}
 	}
 	return values, nil
-}
-
-func (n *network) read(src engine.Buffer) ([]float64, error) {
-	narrow := make([]float32, src.Len())
-	err := n.device.Read(narrow, src)
-	return converted[float64](narrow), err
-}
-
-func (n *network) write(dst engine.Buffer, src []float64) {
-	n.device.Write(dst, converted[float32](src))
-}
-
-func converted[To, From float32 | float64](values []From) []To {
-	result := make([]To, len(values))
-	for i, v := range values {
-		result[i] = To(v)
-	}
-	return result
 }

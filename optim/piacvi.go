@@ -43,8 +43,7 @@ func (m PIACVI) Start(p *Player) (Rule, error) {
 	if err := p.Err(); err != nil {
 		return Rule{}, err
 	}
-	class, _ := p.class()
-	if m.Beta == 0 && m.FinalBeta == 0 && m.Rise == 0 && class != feasible.Plain {
+	if m.Beta == 0 && m.FinalBeta == 0 && m.Rise == 0 && p.set.Class != feasible.Plain {
 		tuned, _ := Recommended(p.settings.Constraints, assumedSteps)
 		m.Beta, m.FinalBeta, m.Rise = tuned.Beta, tuned.FinalBeta, tuned.Rise
 	}
@@ -56,7 +55,7 @@ func (m PIACVI) Start(p *Player) (Rule, error) {
 	if m.FinalBeta != 0 || m.Rise != 0 {
 		err = errors.Join(positive("ACVI's final β", r.finalBeta), positive("the number of steps over which β rises", m.Rise))
 	}
-	if m.Rise > 0 && class == feasible.Structured {
+	if m.Rise > 0 && p.set.Class == feasible.Structured {
 		r.structure = p.keepStructure()
 	}
 	return Rule{Update: r.update, Finish: r.finish}, err

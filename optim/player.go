@@ -58,37 +58,25 @@ func (p *Player) owns(vectors ...Vector) bool {
 	return p.Err() == nil
 }
 
-// Weights is the model's own vector x.
-func (p *Player) Weights() Vector {
-	if !p.owns() {
-		return Vector{}
+// orIdle returns the player, or after a mistake one whose vectors and numbers are zero.
+func (p *Player) orIdle() *Player {
+	if p.owns() {
+		return p
 	}
-	return p.x
+	return &Player{settings: new(Settings)}
 }
+
+// Weights is the model's own vector x.
+func (p *Player) Weights() Vector { return p.orIdle().x }
 
 // Gradient is F(x), for the present call.
-func (p *Player) Gradient() Vector {
-	if !p.owns() {
-		return Vector{}
-	}
-	return p.gradient
-}
+func (p *Player) Gradient() Vector { return p.orIdle().gradient }
 
 // Calls counts the solver's steps, with the present one. Rounds, phases and Adam's clock all follow from it.
-func (p *Player) Calls() int64 {
-	if !p.owns() {
-		return 0
-	}
-	return p.calls
-}
+func (p *Player) Calls() int64 { return p.orIdle().calls }
 
 // Rate is the present step size.
-func (p *Player) Rate() float64 {
-	if !p.owns() {
-		return 0
-	}
-	return p.settings.Rate
-}
+func (p *Player) Rate() float64 { return p.orIdle().settings.Rate }
 
 // Scratch allocates a vector whose content does not outlive a call.
 func (p *Player) Scratch() Vector {
@@ -188,11 +176,6 @@ func (p *Player) deliver(dst engine.Buffer) error {
 	return p.set.Deliver(dst)
 }
 
-// class is all that a method knows of the kinds of its constraints.
-func (p *Player) class() (class feasible.Class, key string) {
-	return feasible.ClassOf(p.settings.Constraints)
-}
-
 // keepStructure returns a structure that is part of the state.
 func (p *Player) keepStructure() *feasible.Structure {
 	return p.set.NewStructure(p.Keep("support").buffer)
@@ -201,7 +184,7 @@ func (p *Player) keepStructure() *feasible.Structure {
 // restrict zeroes the weights that a structure has given up, and their moments. While their gradient is restricted too,
 // no step moves them.
 func (p *Player) restrict(structure *feasible.Structure, descent Descent) {
-	for _, v := range append([]engine.Buffer{p.x.buffer, p.average.buffer}, descent.state.moments...) {
+	for _, v := range append([]engine.Buffer{p.x.buffer, p.average.buffer}, descent.own.moments...) {
 		if v != nil {
 			structure.Restrict(v)
 		}

@@ -33,8 +33,7 @@ func (m Prune) Start(p *Player) (Rule, error) {
 		return Rule{}, err
 	case begin < 0 || end <= begin:
 		return Rule{}, fault.Input("pruning runs from step %d to step %d; give 0 ≤ Begin < End, with End about 75%% of the run", begin, end)
-	}
-	if class, _ := p.class(); class != feasible.Structured {
+	case p.set.Class != feasible.Structured:
 		return Rule{}, fault.Input("pruning needs a sparse set; add one to the constraints, or choose another method")
 	}
 	descent, structure := p.NewDescent(""), p.keepStructure()

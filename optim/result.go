@@ -102,12 +102,11 @@ func (s *Solver) squaredDistance(x, y engine.Buffer) (total float64, err error) 
 	const piece = 1 << 19
 	p := s.player
 	for lo := 0; lo < x.Len() && err == nil; lo += piece {
-		hi, square := min(lo+piece, x.Len()), [1]float64{}
-		difference := s.spare().buffer.Slice(0, hi-lo)
-		p.device.Combine(difference, 1, x.Slice(lo, hi), -1, y.Slice(lo, hi), 0, nil)
-		p.device.Dot(p.sum, difference, difference)
-		err = p.device.Read64(square[:], p.sum)
-		total += square[0]
+		hi, square := min(lo+piece, x.Len()), 0.0
+		difference := Vector{buffer: s.spare().buffer.Slice(0, hi-lo), owner: p}
+		p.device.Combine(difference.buffer, 1, x.Slice(lo, hi), -1, y.Slice(lo, hi), 0, nil)
+		square, err = p.Dot(difference, difference)
+		total += square
 	}
 	return total, err
 }
@@ -123,7 +122,7 @@ func (s *Solver) MeasureFeasible() (Report, error) {
 
 func (s *Solver) measure(v Vector, residual float64) (Report, error) {
 	r, err := s.player.set.Measure(v.buffer)
-	if err == nil && !finite(r.Violation+residual) {
+	if err == nil && !allFinite([]float64{r.Violation, residual}) {
 		err = ErrNotFinite
 	}
 	if err != nil {

@@ -30,16 +30,6 @@ type Settings struct {
 	Edition int
 }
 
-func (s Settings) optimizer() Optimizer {
-	switch {
-	case !isNil(s.Optimizer):
-		return s.Optimizer
-	case s.Plain:
-		return Plain{}
-	}
-	return s.Adam
-}
-
 func positive[T int | float64](name string, v T) error {
 	if v > 0 && !math.IsInf(float64(v), 0) {
 		return nil

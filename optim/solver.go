@@ -52,6 +52,11 @@ func Explain(err error) error { return feasible.Explain(err) }
 // New returns a solver. Mistakes in its arguments are reported by Init, or by the first Step.
 func New(method Method, settings Settings) *Solver {
 	settings.Rate = cmp.Or(settings.Rate, 1e-3)
+	if isNil(settings.Optimizer) {
+		if settings.Optimizer = settings.Adam; settings.Plain {
+			settings.Optimizer = Plain{}
+		}
+	}
 	return &Solver{method: method, settings: settings}
 }
 
@@ -70,7 +75,7 @@ func (s *Solver) Init(model []gorgonia.ValueGrad) error {
 	if isNil(s.method) {
 		return fault.Input("the solver has no method; pass one to New, such as that of optim.Recommended")
 	}
-	stepper, err := s.settings.optimizer().stepper()
+	stepper, err := s.settings.Optimizer.stepper()
 	if err = errors.Join(err, s.checkSchedule()); err != nil {
 		return err
 	}
@@ -187,10 +192,12 @@ func (s *Solver) publish(err error) error {
 
 // Passes is how many calls to Step, each with a fresh gradient, make one step of the method: 2 for EG, else 1.
 func (s *Solver) Passes() int {
-	if s == nil {
-		return 1
+	if s != nil && !isNil(s.method) {
+		if several, ok := s.method.(interface{ Passes() int }); ok {
+			return max(several.Passes(), 1)
+		}
 	}
-	return passesOf(s.method)
+	return 1
 }
 
 // SetRate changes the step size, for a schedule. It is a setting, not part of the State.

@@ -9,39 +9,21 @@ package optim
 // other constraints, and waits for the device.
 type SpectralNorm struct{}
 
-// firstPowerSteps find σ from a random start, as in PyTorch.
-const firstPowerSteps = 15
-
 // Name implements Method.
 func (SpectralNorm) Name() string { return "spectral-norm" }
 
 // Start implements Method.
 func (SpectralNorm) Start(p *Player) (Rule, error) {
+	descent, free, left := p.NewDescent(""), p.KeepWeights("free"), p.Keep("singular")
 	if err := p.Err(); err != nil {
 		return Rule{}, err
 	}
-	normalizer, err := p.set.Normalizer()
-	if err != nil {
-		return Rule{}, err
-	}
-	descent, free, left := p.NewDescent(""), p.KeepWeights("free"), p.Keep("singular").buffer
-	normalizer.Start(left)
-	for range firstPowerSteps {
-		if err := normalizer.Iterate(left, free.buffer); err != nil {
-			return Rule{}, err
-		}
-	}
+	normalizer, err := p.set.Normalizer(free.buffer, left.buffer)
 	return Rule{Update: func() error {
-		if err := normalizer.Pull(p.gradient.buffer, free.buffer, left); err != nil {
+		if err := normalizer.Pull(p.gradient.buffer); err != nil {
 			return err
 		}
 		descent.Step(free, p.gradient, p.Rate(), p.calls)
-		if err := normalizer.Project(free.buffer); err != nil {
-			return err
-		}
-		if err := normalizer.Iterate(left, free.buffer); err != nil {
-			return err
-		}
-		return normalizer.Weights(p.x.buffer, free.buffer, left)
-	}}, nil
+		return normalizer.Weights(p.x.buffer)
+	}}, err
 }

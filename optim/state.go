@@ -9,7 +9,7 @@ import (
 
 	"github.com/acvi-project/acvi/checkpoints"
 	"github.com/acvi-project/acvi/internal/edition"
-	"github.com/acvi-project/acvi/internal/engine"
+	"github.com/acvi-project/acvi/internal/engine/plain"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/layers"
 	"github.com/acvi-project/acvi/internal/roster"
@@ -42,8 +42,8 @@ func (s *Solver) State() (State, error) {
 	state := State{stateVersion, s.method.Name(), s.Fingerprint(), s.player.calls, map[string][]float64{}, s.describe(), s.settings.Constraints.Greedy}
 	for _, v := range s.player.kept {
 		var err error
-		if state.Vectors[v.name], err = s.parameters.read(v.buffer); err != nil {
-			return State{}, Explain(err)
+		if state.Vectors[v.name], err = s.player.set.Read(v.buffer); err != nil {
+			return State{}, err
 		}
 	}
 	return state, nil
@@ -75,7 +75,7 @@ func (s *Solver) Restore(model []gorgonia.ValueGrad, state State) error {
 		return err
 	}
 	s.become(trial)
-	if err := load(s, state.Calls, state.Vectors, s.parameters.write); err != nil {
+	if err := load(s, state.Calls, state.Vectors); err != nil {
 		return err
 	}
 	return s.parameters.scatter()
@@ -98,11 +98,14 @@ func (s *Solver) become(other *Solver) {
 }
 
 // load writes the vectors that the solver has accepted. Buffers that they lack are recovered from the weights.
-func load[T float32 | float64](s *Solver, calls int64, vectors map[string][]T, write func(dst engine.Buffer, src []T)) error {
+func load[T float32 | float64](s *Solver, calls int64, vectors map[string][]T) error {
 	p := s.player
 	for _, v := range p.kept {
-		if saved, found := vectors[v.name]; found {
-			write(v.buffer, saved)
+		saved, found := vectors[v.name]
+		if wide, isWide := v.buffer.(plain.Slice[float64]); isWide {
+			copy(wide, converted[float64](saved))
+		} else if found {
+			p.device.Write(v.buffer, converted[float32](saved))
 		}
 	}
 	p.calls, p.averaged = calls, 0
@@ -152,10 +155,7 @@ func (s *Solver) Accepts(snapshot checkpoints.Snapshot) error {
 
 // Resume returns the solver and its nn.Model to a snapshot. It calls Init only if that has not been done.
 func (s *Solver) Resume(model *nn.Model, snapshot checkpoints.Snapshot) error {
-	if err := s.attach(model.Parameters()); err != nil {
-		return err
-	}
-	if _, err := s.network(); err != nil {
+	if err := s.attach(model.Parameters()); err != nil { // so the solver's model is an nn.Model
 		return err
 	}
 	next := s.under(snapshot.Constraints)
@@ -163,7 +163,7 @@ func (s *Solver) Resume(model *nn.Model, snapshot checkpoints.Snapshot) error {
 		return err
 	}
 	s.become(next)
-	return load(s, snapshot.Calls, snapshot.Vectors, s.player.device.Write)
+	return load(s, snapshot.Calls, snapshot.Vectors)
 }
 
 func accepts[T float32 | float64](s *Solver, method, constraints string, calls int64, vectors map[string][]T) error {
@@ -195,6 +195,14 @@ func accepts[T float32 | float64](s *Solver, method, constraints string, calls i
 			constraints, s.Fingerprint())
 	}
 	return nil
+}
+
+func converted[To, From float32 | float64](values []From) []To {
+	result := make([]To, len(values))
+	for i, v := range values {
+		result[i] = To(v)
+	}
+	return result
 }
 
 func allFinite[T float32 | float64](values []T) bool {

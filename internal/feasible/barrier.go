@@ -9,7 +9,7 @@ import (
 // AddBarrierGradient adds to g the gradient at y of Σ℘(φᵢ), over the rows of inequalities, boxes and balls. Each φᵢ
 // is scaled as a distance: (aᵀy − b)/‖a‖, y − upper, lower − y, (‖y‖₁ − r)/√n or ‖y‖₂ − r.
 func (s *Set) AddBarrierGradient(g, y engine.Buffer, barrier engine.Barrier) error {
-	if err := s.dots(s.values, y, s.inequalities); err != nil {
+	if err := s.dots(y, s.inequalities); err != nil {
 		return err
 	}
 	for i := range s.inequalities.hi {

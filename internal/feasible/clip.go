@@ -17,9 +17,7 @@ import (
 //
 // Both sign X and M^(−1/2) come from the Newton-Schulz iteration; see newtonSchulz.
 type clipper struct {
-	device  engine.Vectors
-	epsilon float64
-	norm    func(engine.Buffer) (float64, error) // Frobenius
+	*Set
 
 	identities map[int]engine.Buffer // by side
 	squares    [4]engine.Buffer      // room for n × n
@@ -27,12 +25,11 @@ type clipper struct {
 	boxWork    [4]engine.Buffer // room for W, if any layer has a box
 }
 
-func (s *Set) newClipper(layers []boundedMatrix) *clipper {
-	device := s.device
-	c := &clipper{device: device, epsilon: s.precision.epsilon, norm: s.norm, identities: map[int]engine.Buffer{}}
+func (s *Set) shareClipper(layers []*boundedMatrix) {
+	device, c := s.device, &clipper{Set: s, identities: map[int]engine.Buffer{}}
 	side, size := 0, 0
 	for _, m := range layers {
-		side, size = max(side, m.size), max(size, m.Len)
+		m.clipper, side, size = c, max(side, m.size), max(size, m.Len)
 		if c.identities[m.size] == nil {
 			identity := make([]float32, m.size*m.size)
 			for i := range m.size {
@@ -46,12 +43,11 @@ func (s *Set) newClipper(layers []boundedMatrix) *clipper {
 		c.squares[i] = device.Alloc(side * side)
 	}
 	c.copyOfW = device.Alloc(size)
-	if slices.ContainsFunc(layers, boundedMatrix.boxed) {
+	if slices.ContainsFunc(layers, (*boundedMatrix).boxed) {
 		for i := range c.boxWork {
 			c.boxWork[i] = device.Alloc(size)
 		}
 	}
-	return c
 }
 
 // maxReach is the largest factor by which one pass lowers a singular value. WWᵀ squares it, and rounds accordingly.
@@ -59,7 +55,7 @@ func (s *Set) newClipper(layers []boundedMatrix) *clipper {
 const maxReach = 4
 
 // clip projects w, the elements of the layer m.
-func (c *clipper) clip(m boundedMatrix, w engine.Buffer) error {
+func (c *clipper) clip(m *boundedMatrix, w engine.Buffer) error {
 	for {
 		length, err := c.norm(w)
 		if err != nil || length <= m.radius {
@@ -115,9 +111,9 @@ func (c *clipper) shrinkage(gram engine.Buffer, n int, weight, top float64) (fac
 
 	// S → sign X. An eigenvalue of X that is too near zero to get there is multiplied by itself next, so the error
 	// in σ/r stays near a fiftieth of this resolution.
-	resolution := 1000 * c.epsilon
+	resolution := 1000 * c.precision.epsilon
 	c.scale(s, 1/max(top-1, 1), x)
-	for a, b := range newtonSchulz(resolution, c.epsilon) {
+	for a, b := range newtonSchulz(resolution, c.precision.epsilon) {
 		c.multiply(t, s, s, n)
 		c.device.Combine(t, a, identity, -b, t, 0, nil)
 		c.multiply(next, s, t, n)
@@ -132,7 +128,7 @@ func (c *clipper) shrinkage(gram engine.Buffer, n int, weight, top float64) (fac
 	m, z := x, s
 	c.device.Combine(m, 1/top, identity, 1/top, x, 0, nil)
 	c.scale(z, 1, identity)
-	for a, b := range newtonSchulz(1/math.Sqrt(top), c.epsilon) {
+	for a, b := range newtonSchulz(1/math.Sqrt(top), c.precision.epsilon) {
 		c.device.Combine(t, a, identity, -b, m, 0, nil)
 		c.multiply(next, z, t, n)
 		z, next = next, z
@@ -166,10 +162,10 @@ const maxBoxSteps = 300
 // iteration's error. It is Dykstra's method with Nesterov's momentum, on the multiplier U of the bound:
 //
 //	X = clamp(W − U);  U ← U + X − clip(U + X)
-func (c *clipper) clipInBox(m boundedMatrix, w engine.Buffer) error {
+func (c *clipper) clipInBox(m *boundedMatrix, w engine.Buffer) error {
 	start, u, ahead, next := c.boxWork[0].Slice(0, m.Len), c.boxWork[1].Slice(0, m.Len), c.boxWork[2].Slice(0, m.Len), c.boxWork[3].Slice(0, m.Len)
 	length, err := c.norm(w)
-	goal := max(100*c.epsilon, 1e-9) * length
+	goal := max(100*c.precision.epsilon, 1e-9) * length
 	c.scale(start, 1, w)
 	c.device.Fill(u, 0)
 	c.device.Fill(ahead, 0) // U, carried on by the momentum

@@ -22,11 +22,8 @@ func Compile(device engine.Vectors, spec projection.Set, layout Layout, key rng.
 	if spec.Exact && spec.Greedy {
 		return nil, fault.Input("the set asks for both the exact and the greedy projection; choose one")
 	}
-	s := &Set{device: device, layout: layout, claims: map[int]claim{}, projectors: map[int]*projector{}}
-	var err error
-	if s.precision, err = precisionOf(device); err != nil {
-		return nil, err
-	}
+	s := &Set{device: device, precision: precisionOf(device), layout: layout, claims: map[int]claim{}, projectors: map[int]*projector{}}
+	s.Class, s.Kind = ClassOf(spec)
 	if err := s.addAll(spec, key); err != nil {
 		return nil, err
 	}
@@ -38,7 +35,9 @@ func Compile(device engine.Vectors, spec projection.Set, layout Layout, key rng.
 		s.prepareGreedy()
 	}
 	if s.HasEqualities() {
-		s.prepareEqualities()
+		k := s.equalities.len()
+		s.affine = newDualSolver(k, span{0, k})
+		s.affine.setMatrix(s.cosines(s.equalities, k))
 	}
 	if err := s.checkNotEmpty(); err != nil {
 		return nil, err
@@ -75,16 +74,10 @@ func (s *Set) addAll(spec projection.Set, key rng.Key) error {
 		return err
 	}
 	for _, k := range kinds {
-		constraints, err := k.compile(s, spec)
-		if err != nil {
+		if err := k.compile(s, spec); err != nil {
 			return err
 		}
-		s.constraints = append(s.constraints, constraints...)
 	}
-	return s.addRows(spec, key)
-}
-
-func (s *Set) addRows(spec projection.Set, key rng.Key) error {
 	var entry uint64
 	err := addEach("random", spec.Random, func(label string, r projection.Random) error {
 		entry++

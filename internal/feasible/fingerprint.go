@@ -1,6 +1,7 @@
 package feasible
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"strings"
@@ -10,12 +11,7 @@ import (
 
 // Fingerprint names each constraint with a 64-bit hash of its content, such as "100 random rows 5f0c…; box 91ab…".
 // It depends on the numbers, not on the file or the type that they came in. Checkpoints hold it, so it must not change.
-func (s *Set) Fingerprint() string {
-	if len(s.prints) == 0 {
-		return "none"
-	}
-	return strings.Join(s.prints, "; ")
-}
+func (s *Set) Fingerprint() string { return cmp.Or(strings.Join(s.prints, "; "), "none") }
 
 func (s *Set) record(what string, sum *digest) {
 	s.prints = append(s.prints, fmt.Sprintf("%s %016x", what, uint64(*sum)))
@@ -24,11 +20,11 @@ func (s *Set) record(what string, sum *digest) {
 // digest notices accidental changes; it is no defence against forgery.
 type digest uint64
 
-func newDigest(tensors Layout) *digest {
+func newDigest[T interface{ span() span }](tensors []T) *digest {
 	sum := new(digest)
 	for _, t := range tensors {
-		sum.addBits(uint64(t.Offset))
-		sum.addBits(uint64(t.Len))
+		sum.addBits(uint64(t.span().lo))
+		sum.addBits(uint64(t.span().len()))
 	}
 	return sum
 }

@@ -44,7 +44,7 @@ func (s *Set) crossGram(few, many block) error {
 	m := len(s.bound)
 	for i := few.index.lo; i < few.index.hi; i++ {
 		s.expand(s.scratch, few, i)
-		if err := s.dots(s.values, s.scratch, many.index); err != nil {
+		if err := s.dots(s.scratch, many.index); err != nil {
 			return err
 		}
 		for j := many.index.lo; j < many.index.hi; j++ {

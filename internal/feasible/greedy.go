@@ -31,7 +31,7 @@ func (s *Set) projectGreedy(x engine.Buffer) error {
 			s.device.RowsDot(dots, b.parts[0].rows, b.parts[0].of(x))
 			continue
 		}
-		if err := s.dots(s.values, x, b.index); err != nil {
+		if err := s.dots(x, b.index); err != nil {
 			return err
 		}
 		s.device.Write64(dots, s.values[b.index.lo:b.index.hi])

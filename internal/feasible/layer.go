@@ -73,12 +73,7 @@ func (t Tensor) asStored() *Layer {
 }
 
 // asFirstEdition returns the weights as a layout without traces has them.
-func (w weights) asFirstEdition() weights {
-	if w.Trace != nil {
-		w.Layer = w.asStored()
-	}
-	return w
-}
+func (w weights) asFirstEdition() weights { return weights{Tensor: w.Tensor, Layer: w.asStored()} }
 
 func (u Use) taps() int { return len(u.Places) / u.Outputs / u.Inputs }
 

@@ -120,7 +120,7 @@ func (s *Set) dot(x, y engine.Buffer) (float64, error) {
 // distances sets values to the signed distance of x from each of the first rows, and then from each ball.
 // If phi is not nil, it gets the constraint functions, which for rows are the same.
 func (s *Set) distances(x engine.Buffer, rows int, phi []float64) error {
-	if err := s.dots(s.values, x, span{0, rows}); err != nil {
+	if err := s.dots(x, span{0, rows}); err != nil {
 		return err
 	}
 	for i := range rows {

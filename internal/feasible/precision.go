@@ -2,8 +2,10 @@ package feasible
 
 import (
 	"math"
+	"slices"
 
 	"github.com/acvi-project/acvi/internal/engine"
+	"github.com/acvi-project/acvi/internal/engine/plain"
 )
 
 // precision describes the elements of a back end's buffers.
@@ -13,15 +15,24 @@ type precision struct {
 	largest float64 // that a constraint may hold, with room for sums
 }
 
-// precisionOf asks whether the back end keeps a number that float32 would round to 1.
-func precisionOf(device engine.Vectors) (precision, error) {
-	probe, square, result := device.Alloc(1), device.Alloc64(1), []float64{0}
-	device.Fill(probe, 1+0x1p-30)
-	device.Dot(square, probe, probe)
-	if err := device.Read64(result, square); err != nil || result[0] == 1 {
-		return precision{4, 0x1p-23, 1e18}, err
+func precisionOf(device engine.Vectors) precision {
+	if _, isWide := device.Alloc(1).(plain.Slice[float64]); isWide {
+		return precision{8, 0x1p-52, 1e100}
 	}
-	return precision{8, 0x1p-52, 1e100}, nil
+	return precision{4, 0x1p-23, 1e18}
+}
+
+// Read returns a copy of a buffer, without rounding it.
+func (s *Set) Read(x engine.Buffer) ([]float64, error) {
+	if values, isWide := x.(plain.Slice[float64]); isWide {
+		return slices.Clone(values), nil
+	}
+	narrow, values := make([]float32, x.Len()), make([]float64, x.Len())
+	err := s.device.Read(narrow, x)
+	for i, v := range narrow {
+		values[i] = float64(v)
+	}
+	return values, Explain(err)
 }
 
 func (p precision) holds(v float64) bool { return math.Abs(v) <= p.largest }

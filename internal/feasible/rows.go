@@ -5,6 +5,8 @@ import (
 	"math"
 	"slices"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/acvi-project/acvi/internal/engine"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/rng"
@@ -200,9 +202,9 @@ func (s *Set) addDense(label string, g givenRows, spans []span, sum *digest) err
 	return failure
 }
 
-// dots sets dst[i] = aᵢᵀx for the rows i in index, which is made of whole blocks.
-func (s *Set) dots(dst []float64, x engine.Buffer, index span) error {
-	clear(dst[index.lo:index.hi])
+// dots sets values[i] = aᵢᵀx for the rows i in index, which is made of whole blocks.
+func (s *Set) dots(x engine.Buffer, index span) error {
+	clear(s.values[index.lo:index.hi])
 	for _, b := range s.blocks {
 		if !index.contains(b.index) {
 			continue
@@ -213,9 +215,7 @@ func (s *Set) dots(dst []float64, x engine.Buffer, index span) error {
 			if err := s.device.Read64(values, wide); err != nil {
 				return Explain(err)
 			}
-			for i, v := range values {
-				dst[b.index.lo+i] += v
-			}
+			floats.Add(s.values[b.index.lo:b.index.hi], values)
 		}
 	}
 	return nil

@@ -7,6 +7,8 @@ import (
 	"errors"
 	"fmt"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/acvi-project/acvi/internal/engine"
 )
 
@@ -15,6 +17,9 @@ const Tolerance = 1e-5
 
 // Set is one network's constraints, ready for use. One goroutine at a time may use it.
 type Set struct {
+	Class Class
+	Kind  string // the key of a kind that gives the class
+
 	device    engine.Vectors
 	precision precision
 	layout    Layout
@@ -49,62 +54,38 @@ func (s *Set) HasEqualities() bool { return s.equalities.len() > 0 }
 
 // Project moves x into the set, up to rounding; see Deliver. A greedy projection is only queued: its failure sticks to
 // the back end.
-func (s *Set) Project(x engine.Buffer) error {
-	if !s.HasEqualities() {
-		return s.ProjectInequalities(x)
-	}
-	if err := s.projectLayers(x); err != nil {
-		return err
-	}
-	return explainSearch(s.exact(len(s.bound)).project(x, 0))
-}
+func (s *Set) Project(x engine.Buffer) error { return s.project(x, len(s.bound)) }
 
 // ProjectInequalities is Project for the set without its equalities.
-func (s *Set) ProjectInequalities(x engine.Buffer) error {
-	if err := s.projectLayers(x); err != nil {
-		return err
-	}
-	if s.greedy.Gram != nil {
-		return s.projectGreedy(x)
-	}
-	return explainSearch(s.exact(s.inequalities.hi).project(x, 0))
-}
+func (s *Set) ProjectInequalities(x engine.Buffer) error { return s.project(x, s.inequalities.hi) }
 
-// projectLayers projects on the constraints on layers. No row or ball covers those, so the rest of a projection only
-// clamps them to their boxes.
-func (s *Set) projectLayers(x engine.Buffer) error {
+// project meets the first rows, and all else. No row or ball covers the layers of the constraints, so what follows
+// their projection only clamps them to their boxes.
+func (s *Set) project(x engine.Buffer, rows int) error {
 	for _, c := range s.constraints {
 		if err := c.project(x); err != nil {
 			return err
 		}
 	}
-	return nil
+	if s.greedy.Gram != nil && rows == s.inequalities.hi {
+		return s.projectGreedy(x)
+	}
+	return explainSearch(s.exact(rows).project(x, 0))
 }
 
-// ProjectEqualities sets x = P_c·x + d_c = x − Cᵀ(CCᵀ)⁻¹(Cx − d), over a largest independent choice of the rows.
+// ProjectEqualities sets x = P_c·x + d_c = x − Cᵀ(CCᵀ)⁻¹(Cx − d), over a largest independent choice of the rows,
+// for a set that has equalities.
 func (s *Set) ProjectEqualities(x engine.Buffer) error {
-	if !s.HasEqualities() {
-		return nil
-	}
-	if err := s.dots(s.values, x, s.equalities); err != nil {
+	if err := s.dots(x, s.equalities); err != nil {
 		return err
 	}
 	lo, hi := s.equalities.lo, s.equalities.hi
-	for i := lo; i < hi; i++ {
-		s.values[i] = (s.values[i] - s.bound[i]) / s.norms[i]
-	}
+	floats.Sub(s.values[lo:hi], s.bound[lo:hi])
+	floats.Div(s.values[lo:hi], s.norms[lo:hi])
 	s.affine.solveEqualities(s.coef[lo:hi], s.values[lo:hi])
-	for i := lo; i < hi; i++ {
-		s.coef[i] /= s.norms[i]
-	}
+	floats.Div(s.coef[lo:hi], s.norms[lo:hi])
 	s.subtract(x, s.coef, s.equalities)
 	return nil
-}
-
-func (s *Set) prepareEqualities() {
-	k := s.equalities.len()
-	s.affine = newDualSolver(k, span{0, k})
-	s.affine.setMatrix(s.cosines(s.equalities, k))
 }
 
 // cosines returns an n×n matrix that starts with the Gram matrix of some rows, each scaled to length 1.

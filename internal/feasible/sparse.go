@@ -25,24 +25,20 @@ type budget struct {
 	patterns []engine.Pattern // one for each layer, or nil
 	shares   *shares          // nil if the count goes to the highest scores of all layers
 
-	scores, kept engine.Buffer // room for all layers side by side, and for the largest
+	scores, kept engine.Buffer   // room for all layers side by side, and for the largest
+	parts        []engine.Buffer // of scores, by layer
 }
 
-func compileSparse(s *Set, spec projection.Set) (all []constraint, err error) {
-	err = addEach("sparse", spec.Sparse, func(label string, given projection.Sparse) error {
-		b := &budget{set: s}
-		all = append(all, b)
-		return b.compile(label, given)
-	})
-	return all, err
+func compileSparse(s *Set, spec projection.Set) error {
+	return addEach("sparse", spec.Sparse, s.addSparse)
 }
 
-func (b *budget) compile(label string, given projection.Sparse) (err error) {
-	s := b.set
+func (s *Set) addSparse(label string, given projection.Sparse) (err error) {
+	b := &budget{set: s}
 	if b.layers, err = s.selectedWeights(given.Layers, given.Exclude); err != nil {
 		return err
 	}
-	sum, used, largest := digestOf(b.layers), 0, 0
+	sum, used, largest := newDigest(b.layers), 0, 0
 	for _, w := range b.layers {
 		if err := s.claim(label, Structured, w.Tensor); err != nil {
 			return err
@@ -68,10 +64,13 @@ func (b *budget) compile(label string, given projection.Sparse) (err error) {
 	if err != nil {
 		return err
 	}
-	for i := range b.layers {
+	b.scores, b.kept = s.device.Alloc(b.size), s.device.Alloc(largest)
+	first := 0
+	for i, w := range b.layers {
+		b.parts, first = append(b.parts, b.scores.Slice(first, first+w.Len)), first+w.Len
 		b.layers[i].Layer = nil // it is as large as the weights
 	}
-	b.scores, b.kept = s.device.Alloc(b.size), s.device.Alloc(largest)
+	s.constraints = append(s.constraints, b)
 	switch what := count(b.count, "non-zero weight", "non-zero weights"); {
 	case b.patterns != nil:
 		s.record("pattern "+strconv.Itoa(b.patterns[0].Keep)+":"+strconv.Itoa(b.patterns[0].Of), sum)
@@ -85,20 +84,18 @@ func (b *budget) compile(label string, given projection.Sparse) (err error) {
 
 // addLive keeps a layer's masked weights out of the budget. It returns how many weights its matrices have places for.
 func (b *budget) addLive(w weights, sum *digest) (used int) {
-	var live engine.Buffer
 	if slices.Min(w.Reach) == Live {
-		used = w.Len
-	} else {
-		flags := make([]float32, w.Len)
-		for k, reach := range w.Reach {
-			if used += int(min(reach, Masked)); reach == Live {
-				flags[k] = 1
-				sum.addBits(uint64(k))
-			}
-		}
-		live = b.set.device.Alloc(w.Len)
-		b.set.device.Write(live, flags)
+		b.live = append(b.live, nil)
+		return w.Len
 	}
+	flags, live := make([]float32, w.Len), b.set.device.Alloc(w.Len)
+	for k, reach := range w.Reach {
+		if used += int(min(reach, Masked)); reach == Live {
+			flags[k] = 1
+			sum.addBits(uint64(k))
+		}
+	}
+	b.set.device.Write(live, flags)
 	b.live = append(b.live, live)
 	return used
 }
@@ -162,18 +159,11 @@ func (b *budget) covered() []weights { return b.layers }
 func (b *budget) choose(x engine.Buffer, slack float64, use func(w weights, mask engine.Buffer)) {
 	device := b.set.device
 	relaxed := func(keep, of int) int { return keep + int(math.Round(slack*float64(of-keep))) }
-	eachLayer := func(do func(i int, w weights, scores engine.Buffer)) {
-		first := 0
-		for i, w := range b.layers {
-			do(i, w, b.scores.Slice(first, first+w.Len))
-			first += w.Len
+	for i, w := range b.layers {
+		if device.Score(b.parts[i], w.of(x), w.lower, w.upper); b.live[i] != nil {
+			device.Mask(b.parts[i], b.live[i])
 		}
 	}
-	eachLayer(func(i int, w weights, scores engine.Buffer) {
-		if device.Score(scores, w.of(x), w.lower, w.upper); b.live[i] != nil {
-			device.Mask(scores, b.live[i])
-		}
-	})
 	var counts []int
 	if b.shares != nil {
 		_ = device.Read(b.shares.scores, b.scores) // a failure sticks to the back end
@@ -181,7 +171,7 @@ func (b *budget) choose(x engine.Buffer, slack float64, use func(w weights, mask
 	} else if b.patterns == nil {
 		device.SelectHighest(b.scores, relaxed(b.count, b.size))
 	}
-	eachLayer(func(i int, w weights, scores engine.Buffer) {
+	for i, scores := range b.parts {
 		if b.patterns != nil {
 			p := b.patterns[i]
 			p.Keep = relaxed(p.Keep, p.Of)
@@ -189,8 +179,8 @@ func (b *budget) choose(x engine.Buffer, slack float64, use func(w weights, mask
 		} else if counts != nil {
 			device.SelectHighest(scores, counts[i])
 		}
-		use(w, scores)
-	})
+		use(b.layers[i], scores)
+	}
 }
 
 func (b *budget) project(x engine.Buffer) error {

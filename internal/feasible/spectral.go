@@ -8,7 +8,6 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/acvi-project/acvi/internal/engine"
-	"github.com/acvi-project/acvi/internal/engine/plain"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/singular"
 	"github.com/acvi-project/acvi/projection"
@@ -27,33 +26,23 @@ const MaxSide = 4096
 type boundedMatrix struct {
 	weights
 	axis
-	radius float64
+	radius  float64
+	clipper *clipper // which all of a set share
 }
 
-// spectralBound is the constraint on one such layer. All of a set share a clipper.
-type spectralBound struct {
-	boundedMatrix
-	set     *Set
-	clipper *clipper
-}
-
-func compileSpectral(s *Set, spec projection.Set) (all []constraint, err error) {
-	var matrices []boundedMatrix
-	err = addEach("spectral", spec.Spectral, func(label string, given projection.Spectral) error {
-		return s.addSpectral(&matrices, label, given)
-	})
-	if err != nil || matrices == nil {
-		return nil, err
+func compileSpectral(s *Set, spec projection.Set) error {
+	if err := addEach("spectral", spec.Spectral, s.addSpectral); err != nil {
+		return err
 	}
-	clipper := s.newClipper(matrices)
-	for _, m := range matrices {
-		all = append(all, &spectralBound{m, s, clipper})
+	if matrices, _ := split[*boundedMatrix](s); matrices != nil {
+		s.shareClipper(matrices)
 	}
-	return all, nil
+	return nil
 }
 
-// addSpectral adds an entry's layers to the matrices. One that is there already keeps the smaller radius.
-func (s *Set) addSpectral(matrices *[]boundedMatrix, label string, given projection.Spectral) error {
+// addSpectral bounds an entry's layers. One that has a bound already keeps the smaller radius.
+func (s *Set) addSpectral(label string, given projection.Spectral) error {
+	earlier, _ := split[*boundedMatrix](s)
 	layers, err := s.selectedWeights(given.Layers, given.Exclude)
 	if err != nil {
 		return err
@@ -61,7 +50,7 @@ func (s *Set) addSpectral(matrices *[]boundedMatrix, label string, given project
 	if r := given.Radius; !(r > 0) || !s.precision.holds(r) || !s.precision.holds(1/r) {
 		return fault.Input("its radius is %v; give a number from %.0e to %.0e, such as 1", r, 1/s.precision.largest, s.precision.largest)
 	}
-	sum := digestOf(layers)
+	sum := newDigest(layers)
 	sum.add(given.Radius)
 	for _, w := range layers {
 		m, err := w.bounded(given.Radius)
@@ -72,14 +61,14 @@ func (s *Set) addSpectral(matrices *[]boundedMatrix, label string, given project
 		if stored, _ := w.asFirstEdition().bounded(given.Radius); stored.axis != m.axis || stored.radius != m.radius {
 			sum.add(float64(m.size), float64(m.inner), m.radius)
 		}
-		if i := slices.IndexFunc(*matrices, func(m boundedMatrix) bool { return m.Offset == w.Offset }); i >= 0 {
-			(*matrices)[i].radius = min((*matrices)[i].radius, m.radius)
+		if i := slices.IndexFunc(earlier, func(m *boundedMatrix) bool { return m.Offset == w.Offset }); i >= 0 {
+			earlier[i].radius = min(earlier[i].radius, m.radius)
 			continue
 		}
 		if err := s.claim(label, Layerwise, w.Tensor); err != nil {
 			return err
 		}
-		*matrices = append(*matrices, m)
+		s.constraints = append(s.constraints, &m)
 	}
 	s.record("spectral bound", sum)
 	return nil
@@ -112,14 +101,14 @@ func (w weights) bounded(radius float64) (m boundedMatrix, err error) {
 			w.Name, rows.size, w.Len/rows.size, MaxSide)
 	}
 	w.Layer = nil // it is as large as the weights
-	return boundedMatrix{w, rows, radius}, nil
+	return boundedMatrix{weights: w, axis: rows, radius: radius}, nil
 }
 
-func (m *spectralBound) project(x engine.Buffer) error {
+func (m *boundedMatrix) project(x engine.Buffer) error {
 	if !m.boxed() {
-		return m.clipper.clip(m.boundedMatrix, m.of(x))
+		return m.clipper.clip(m, m.of(x))
 	}
-	if err := m.clipper.clipInBox(m.boundedMatrix, m.of(x)); err != nil {
+	if err := m.clipper.clipInBox(m, m.of(x)); err != nil {
 		return err
 	}
 	return m.tighten(x)
@@ -127,25 +116,25 @@ func (m *spectralBound) project(x engine.Buffer) error {
 
 // tighten shrinks a layer that an iteration or rounding has left just outside its bound, until float64 finds
 // it inside. That keeps it in its boxes, which contain zero.
-func (m *spectralBound) tighten(x engine.Buffer) error {
-	for margin := 2 * m.set.precision.epsilon; margin < 1; margin *= 4 {
-		sigma, err := m.norm(x)
+func (m *boundedMatrix) tighten(x engine.Buffer) error {
+	for margin := 2 * m.clipper.precision.epsilon; margin < 1; margin *= 4 {
+		sigma, err := m.sigma(x)
 		if err != nil || sigma <= m.radius {
 			return err
 		}
-		m.set.device.Combine(m.of(x), m.radius/sigma*(1-margin), m.of(x), 0, nil, 0, nil)
+		m.clipper.device.Combine(m.of(x), m.radius/sigma*(1-margin), m.of(x), 0, nil, 0, nil)
 	}
 	return errors.New("the weights cannot be scaled into their spectral bound")
 }
 
-func (m *spectralBound) distance(x engine.Buffer) (float64, error) {
-	sigma, err := m.norm(x)
+func (m *boundedMatrix) distance(x engine.Buffer) (float64, error) {
+	sigma, err := m.sigma(x)
 	return sigma - m.radius, err
 }
 
-// norm computes the layer's largest singular value on the host, in float64.
-func (m *spectralBound) norm(x engine.Buffer) (float64, error) {
-	values, err := m.set.readFloat64(m.of(x))
+// sigma computes the layer's largest singular value on the host, in float64.
+func (m *boundedMatrix) sigma(x engine.Buffer) (float64, error) {
+	values, err := m.clipper.Read(m.of(x))
 	if err != nil {
 		return 0, err
 	}
@@ -159,17 +148,4 @@ func (m *spectralBound) norm(x engine.Buffer) (float64, error) {
 		return sigma, nil
 	}
 	return 0, Explain(engine.ErrNotFinite)
-}
-
-// readFloat64 returns the elements of a buffer without rounding them. The caller must not change them.
-func (s *Set) readFloat64(x engine.Buffer) ([]float64, error) {
-	if values, ok := x.(plain.Slice[float64]); ok {
-		return values, nil
-	}
-	narrow, values := make([]float32, x.Len()), make([]float64, x.Len())
-	err := s.device.Read(narrow, x)
-	for i, v := range narrow {
-		values[i] = float64(v)
-	}
-	return values, Explain(err)
 }

@@ -17,13 +17,18 @@ type Structure struct {
 
 	mask        engine.Buffer
 	constraints []structured
+	layers      []weights // of them all
 }
 
 // NewStructure returns a structure that allows every weight. It lies in mask, which is as long as the parameters.
 func (s *Set) NewStructure(mask engine.Buffer) *Structure {
 	constraints, rest := split[structured](s)
+	structure := &Structure{Rest: rest, mask: mask, constraints: constraints}
+	for _, c := range constraints {
+		structure.layers = append(structure.layers, c.covered()...)
+	}
 	s.device.Fill(mask, 1)
-	return &Structure{rest, mask, constraints}
+	return structure
 }
 
 // Fix gives up the weights that a projection of x would zero, but for the share slack of them.
@@ -38,23 +43,17 @@ func (s *Structure) Restrict(v engine.Buffer) { s.Rest.device.Mask(v, s.mask) }
 
 // Hold projects the structured layers of a restricted x, which leaves only their boxes to meet, and copies them to dst.
 func (s *Structure) Hold(dst, x engine.Buffer) {
-	s.each(func(w weights) {
+	for _, w := range s.layers {
 		if w.boxed() {
 			s.Rest.device.Clamp(w.of(x), w.lower, w.upper)
 		}
 		s.Rest.device.Combine(w.of(dst), 1, w.of(x), 0, nil, 0, nil)
-	})
+	}
 }
 
 // Clear zeroes the structured layers of v.
 func (s *Structure) Clear(v engine.Buffer) {
-	s.each(func(w weights) { s.Rest.device.Fill(w.of(v), 0) })
-}
-
-func (s *Structure) each(do func(w weights)) {
-	for _, c := range s.constraints {
-		for _, w := range c.covered() {
-			do(w)
-		}
+	for _, w := range s.layers {
+		s.Rest.device.Fill(w.of(v), 0)
 	}
 }

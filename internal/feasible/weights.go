@@ -58,11 +58,3 @@ func (s *Set) selectedWeights(layers, excluded []string) ([]weights, error) {
 	}
 	return chosen, nil
 }
-
-func digestOf(all []weights) *digest {
-	var tensors Layout
-	for _, w := range all {
-		tensors = append(tensors, w.Tensor)
-	}
-	return newDigest(tensors)
-}

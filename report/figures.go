@@ -1,7 +1,6 @@
 package report
 
 import (
-	"fmt"
 	"slices"
 
 	"github.com/acvi-project/acvi/internal/chart"
@@ -25,7 +24,7 @@ func lines(groups []*group, trackOf func(*run) track) (series []chart.Series) {
 			tracks[i] = trackOf(r)
 		}
 		if points := combine(tracks); len(points) > 0 {
-			series = append(series, chart.Series{Label: g.label, Style: g.style, Points: points})
+			series = append(series, chart.Series{Label: g.title, Style: g.style, Points: points})
 		}
 	}
 	return series
@@ -39,70 +38,89 @@ func drawable(figures []figure) []figure {
 func (p *panel) heldOutLevel(key string) []chart.Level {
 	for _, g := range p.groups {
 		if metrics := g.metrics(key); len(metrics) > 0 && metrics[0].HeldOut != nil && len(p.sampleCounts()) == 1 {
-			return []chart.Level{{Label: "held-out real", Y: metrics[0].HeldOut.Value}}
+			return []chart.Level{{Label: "Held-out real", Y: metrics[0].HeldOut.Value}}
 		}
 	}
 	return nil
 }
 
+const stepAxis = "Training steps"
+
+// curve draws a metric against x. One that falls towards zero may get a logarithmic axis.
+func curve(groups []*group, m runlog.Metric, falls bool, x quantity, records func(*run) []runlog.Record) chart.Chart {
+	c, y := chart.Chart{YLabel: heading(m)}, valueOf(m.Name)
+	if m.Percent {
+		y = func(r runlog.Record) float64 { return 100 * r.Values[m.Name] }
+	}
+	c.Series = lines(groups, func(r *run) track {
+		t := newTrack(having(records(r), m.Name), x, y)
+		falls = falls && !slices.ContainsFunc(t.ys, func(v float64) bool { return v < 0 })
+		return t.thinned(mostPoints, mean)
+	})
+	if falls {
+		c.Floor = 1e-7
+	}
+	return c
+}
+
 func (p *panel) scoreFigures() (figures []figure) {
-	classifier := fmt.Sprintf(" (classifier %.8s)", p.classifier.Hash)
-	fid := chart.Chart{YLabel: "FID" + classifier, Floor: 1e-4, Levels: p.heldOutLevel("fid")}
-	if p.target > 0 {
-		fid.Levels = append(fid.Levels, chart.Level{Label: "target", Y: p.target, Dotted: true})
-	}
-	type curve struct {
-		figure
-		value quantity
-	}
-	curves := []curve{
-		{figure{"fid", fid}, fidOf},
-		{figure{"is", chart.Chart{YLabel: "IS" + classifier, Levels: p.heldOutLevel("is")}}, isOf},
-	}
-	if p.classifies() {
-		curves = []curve{{figure{"accuracy", chart.Chart{YLabel: "Held-out accuracy (%)"}}, percentCorrect}}
-	}
-	for _, y := range curves {
+	for _, m := range p.metrics {
+		var levels []chart.Level
+		if !m.Percent {
+			levels = p.heldOutLevel(m.Name)
+			if p.ranksByFID() && p.classifier.Name != runlog.Inception {
+				m.Label += " (classifier features)"
+			}
+		}
+		if m.Name == fid && p.target > 0 {
+			levels = append(levels, chart.Level{Label: "Target", Y: p.target, Dotted: true})
+		}
 		for _, x := range []struct {
 			name, label string
 			value       quantity
-		}{{"steps", "Step", stepOf}, {"gradients", "Gradient evaluations", gradientsOf}, {"time", "Training time (s)", secondsOf}} {
-			f := y.figure
-			f.name, f.XLabel = y.name+"-"+x.name, x.label
-			f.Series = lines(p.groups, func(r *run) track { return newTrack(r.scored, x.value, y.value).thinned(mostPoints, mean) })
-			figures = append(figures, f)
+		}{{"steps", stepAxis, stepOf}, {"gradients", "Gradient evaluations", gradientsOf}, {"time", "Training time (s)", secondsOf}} {
+			c := curve(p.groups, m, !m.HigherIsBetter, x.value, func(r *run) []runlog.Record { return r.scored })
+			c.XLabel, c.Levels = x.label, levels
+			figures = append(figures, figure{m.Name + "-" + x.name, c})
 		}
 	}
 	return drawable(figures)
 }
 
-func (s *study) lossFigures() []figure {
-	ofGAN := func(r runlog.Record) bool { return r.GANLosses != nil }
-	loss := func(name, label string, floor float64, has func(runlog.Record) bool, value quantity) figure {
-		return figure{name, chart.Chart{XLabel: "Step", YLabel: label, Floor: floor, Series: lines(s.groups, func(r *run) track {
-			return newTrack(r.recordsWith(has), stepOf, value).thinned(mostPoints, mean)
-		})}}
+// lossFigures has one for each kind of loss. A lone player's loss falls, and those of a game need not.
+func (s *study) lossFigures() (figures []figure) {
+	var drawn []runlog.Metric
+	for _, first := range s.runs {
+		for _, loss := range first.Losses {
+			if slices.Contains(drawn, loss) {
+				continue
+			}
+			c := curve(s.groups, loss, len(first.Losses) == 1, stepOf, func(r *run) []runlog.Record {
+				if !slices.Contains(r.Losses, loss) {
+					return nil
+				}
+				return r.Records
+			})
+			c.XLabel = stepAxis
+			drawn, figures = append(drawn, loss), append(figures, figure{loss.Name, c})
+		}
 	}
-	return drawable([]figure{
-		loss("loss-d", "Discriminator loss", 0, ofGAN, func(r runlog.Record) float64 { return r.LossD }),
-		loss("loss-g", "Generator loss", 0, ofGAN, func(r runlog.Record) float64 { return r.LossG }),
-		loss("loss", "Cross-entropy", 1e-6, func(r runlog.Record) bool { return r.Loss != nil }, func(r runlog.Record) float64 { return *r.Loss }),
-	})
+	return drawable(figures)
 }
 
 func (s *study) constraintFigures() []figure {
 	measure := func(name, label string, floor float64, value quantity, most int, merge func([]float64) float64) figure {
-		return figure{name, chart.Chart{XLabel: "Step", YLabel: label, Floor: floor, Series: lines(s.groups, func(r *run) track {
+		return figure{name, chart.Chart{XLabel: stepAxis, YLabel: label, Floor: floor, Series: lines(s.groups, func(r *run) track {
 			measured := r.recordsWith(func(r runlog.Record) bool { return r.Constraints != nil })
 			return newTrack(measured, stepOf, value).thinned(most, merge)
 		})}}
 	}
-	residual := measure("residual", "Largest ‖x − y‖", 1e-7, func(r runlog.Record) float64 { return r.Residual }, mostPeaks, slices.Max)
+	residual := measure("residual", "Primal residual ‖x − y‖", 1e-7, func(r runlog.Record) float64 { return r.Residual }, mostPeaks, slices.Max)
 	residual.Series = slices.DeleteFunc(residual.Series, func(series chart.Series) bool { // methods without y
 		return !slices.ContainsFunc(series.Points, func(p chart.Point) bool { return p.High > 0 })
 	})
 	return drawable([]figure{
-		measure("violation", "Largest violation of x", 1e-7, func(r runlog.Record) float64 { return max(r.Violation, 0) }, mostPoints, slices.Max),
+		measure("violation", "Constraint violation", 1e-7, func(r runlog.Record) float64 { return max(r.Violation, 0) }, mostPoints, slices.Max),
 		measure("active", "Active constraints", 0, func(r runlog.Record) float64 { return float64(r.Active) }, mostPoints, mean),
 		residual,
 	})
@@ -118,7 +136,7 @@ func (p *panel) classFigures() []figure {
 	if count := len(classes.Training); count == 0 || count > 100 { // Inception has 1,008
 		return nil
 	}
-	f := figure{"classes", chart.Chart{XLabel: "Predicted class", YLabel: "Share of images (%)", BarsLabel: "training set"}}
+	f := figure{"classes", chart.Chart{XLabel: "Predicted class", YLabel: "Share of images (%)", BarsLabel: "Training set"}}
 	for class, share := range classes.Training {
 		f.Categories, f.Bars = append(f.Categories, classes.Name(class)), append(f.Bars, 100*share)
 	}

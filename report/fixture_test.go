@@ -3,6 +3,7 @@ package report
 import (
 	"bytes"
 	"encoding/json"
+	"fmt"
 	"image"
 	"image/png"
 	"os"
@@ -54,13 +55,11 @@ func (m madeUp) write(t *testing.T, root string) string {
 	writeJSON(t, filepath.Join(dir, runlog.DescriptionFile),
 		runlog.Description{Format: runlog.Format, Status: m.status, Method: m.method, Seed: m.seed, Steps: 300, Error: "it diverged"})
 	writeJSON(t, filepath.Join(dir, runlog.ConfigFile), m.config)
-	var records []runlog.Record
+	var records []json.RawMessage
 	for i, fid := range m.fids {
-		records = append(records, runlog.Record{
-			Step: 100 * (i + 1), Gradients: 200 * (i + 1), Seconds: m.pace * float64(i+1), Losses: runlog.OfGAN(1, fid),
-			Constraints: &runlog.Constraints{Violation: float64(i), Active: i, Residual: fid},
-			Scores:      &runlog.Scores{FID: fid, IS: 5, Samples: 5000, Classifier: m.classifier},
-		})
+		records = append(records, fmt.Appendf(nil, `{"step":%d,"gradients":%d,"seconds":%g,"loss_d":1,"loss_g":%[4]g,`+
+			`"violation":%[5]d,"active":%[5]d,"residual":%[4]g,"fid":%[4]g,"is":5,"samples":5000,"classifier":%[6]q}`,
+			100*(i+1), 200*(i+1), m.pace*float64(i+1), fid, i, m.classifier))
 		var grid bytes.Buffer
 		must(t, png.Encode(&grid, image.NewGray(image.Rect(0, 0, 4, 4))))
 		must(t, os.WriteFile(filepath.Join(dir, runlog.GridsDir, runlog.GridName(100*(i+1))), grid.Bytes(), 0o666))

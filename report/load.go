@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"fmt"
+	"math"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -19,6 +20,7 @@ import (
 const (
 	searchDepth = 4 // levels of folders below a given one
 	mostRuns    = 1000
+	giveRuns    = "give the folder that a run or a comparison wrote"
 )
 
 // run is a run folder, ready to be reported.
@@ -27,7 +29,7 @@ type run struct {
 	name   string
 	given  bool            // named by the user, not found below a folder
 	scored []runlog.Record // the evaluations under the run's latest classifier
-	result *eval.Result    // of a finished GAN
+	result *eval.Result    // the full evaluation of a finished run's samples, if it has one
 	facts  []runlog.Fact   // of the certificate of a finished run
 }
 
@@ -47,12 +49,39 @@ func (r *run) recordsWith(has func(runlog.Record) bool) (records []runlog.Record
 	return records
 }
 
-// latestScores returns the zero value for a run that was never scored.
-func (r *run) latestScores() runlog.Scores {
+// latest returns the last evaluation. It has no values if the run was never scored.
+func (r *run) latest() runlog.Record {
 	if len(r.scored) == 0 {
-		return runlog.Scores{}
+		return runlog.Record{Scores: new(runlog.Scores)}
 	}
-	return *r.scored[len(r.scored)-1].Scores
+	return r.scored[len(r.scored)-1]
+}
+
+// chief is the metric that ranks runs, or the zero value if the run has none.
+func (r *run) chief() runlog.Metric {
+	if len(r.Metrics) == 0 {
+		return runlog.Metric{}
+	}
+	return r.Metrics[0]
+}
+
+// lowestCost is that of the chief metric, over all the run's evaluations.
+func (r *run) lowestCost() float64 {
+	best := math.Inf(1)
+	for _, record := range r.scored {
+		best = min(best, r.chief().Cost(record.Values[r.chief().Name]))
+	}
+	return best
+}
+
+// having returns the records that have a value of a metric.
+func having(records []runlog.Record, name string) (found []runlog.Record) {
+	for _, record := range records {
+		if _, has := record.Values[name]; has {
+			found = append(found, record)
+		}
+	}
+	return found
 }
 
 func (r *run) setting(name string) string {
@@ -65,7 +94,7 @@ func (r *run) setting(name string) string {
 // loadRuns reads every run once. A damaged one that was merely found is skipped, with a note.
 func loadRuns(dirs []string) (runs []*run, notes []string, err error) {
 	if len(dirs) == 0 {
-		return nil, nil, fault.Input("no run folder to report on: give one that 'train gan', 'fit' or 'compare' wrote")
+		return nil, nil, fault.Input("no run folder to report on: " + giveRuns)
 	}
 	seen := map[string]bool{}
 	for _, dir := range dirs {
@@ -104,14 +133,13 @@ func loadRuns(dirs []string) (runs []*run, notes []string, err error) {
 
 func runsIn(dir string) ([]string, error) {
 	if info, err := os.Stat(dir); err != nil {
-		return nil, fault.Input("%w; give a folder that 'train gan', 'fit' or 'compare' wrote", err)
+		return nil, fault.Input("%w; %s", err, giveRuns)
 	} else if !info.IsDir() {
-		return nil, fault.Input("%q is a file: give a folder that 'train gan', 'fit' or 'compare' wrote", dir)
+		return nil, fault.Input("%q is a file: %s", dir, giveRuns)
 	}
 	found := findRuns(dir, searchDepth)
 	if len(found) == 0 {
-		return nil, fault.Input("%q holds no run: there is no %s in it or up to %d levels below; "+
-			"give a folder that 'train gan', 'fit' or 'compare' wrote", dir, runlog.DescriptionFile, searchDepth)
+		return nil, fault.Input("%q holds no run: there is no %s in it or up to %d levels below; %s", dir, runlog.DescriptionFile, searchDepth, giveRuns)
 	}
 	return found, nil
 }
@@ -139,11 +167,11 @@ func readRun(dir string) (*run, error) {
 		return nil, err
 	}
 	r := &run{Run: log}
-	r.scored = r.recordsWith(func(record runlog.Record) bool { return record.Scores != nil })
+	r.scored = having(r.recordsWith(func(record runlog.Record) bool { return record.Scores != nil }), r.chief().Name)
 	if r.FinalScores != nil && r.Status == runlog.Finished {
 		r.readResult()
 	}
-	all, classifier := len(r.scored), r.latestScores().Classifier
+	all, classifier := len(r.scored), r.latest().Classifier
 	r.scored = slices.DeleteFunc(r.scored, func(record runlog.Record) bool { return record.Classifier != classifier })
 	if len(r.scored) < all {
 		r.Warnings = append(r.Warnings, fmt.Sprintf("%d earlier score(s) by another classifier are left out", all-len(r.scored)))
@@ -154,24 +182,20 @@ func readRun(dir string) (*run, error) {
 // readResult also makes the full evaluation the score of the last step.
 func (r *run) readResult() {
 	var (
-		scores struct {
-			runlog.Scores
-			runlog.Certificate
-		}
-		result eval.Result
-		given  struct{ FID *float64 } // a null would read as 0, the best FID there is
+		certificate runlog.Certificate
+		result      eval.Result
 	)
-	err := cmp.Or(json.Unmarshal(r.FinalScores, &scores), json.Unmarshal(r.FinalScores, &result), json.Unmarshal(r.FinalScores, &given))
-	if err != nil || scores.Samples == 0 || given.FID == nil && scores.Accuracy == nil {
+	values, err := runlog.Split(r.FinalScores, &certificate)
+	if _, has := values[r.chief().Name]; !has || err != nil || json.Unmarshal(r.FinalScores, &result) != nil {
 		r.Warnings = append(r.Warnings, runlog.ScoresFile+" holds no evaluation and was skipped")
 		return
 	}
-	if scores.Accuracy == nil {
+	if len(result.Metrics) > 0 {
 		r.result = &result
 	}
-	r.facts, r.Warnings = scores.Facts(), append(r.Warnings, result.Warnings...)
+	r.facts, r.Warnings = certificate.Facts(), append(r.Warnings, result.Warnings...)
 	final := r.last()
-	final.Scores = &scores.Scores
+	final.Values, final.Scores = values, &runlog.Scores{Samples: result.Samples, Classifier: result.Classifier}
 	r.scored = append(slices.DeleteFunc(r.scored, func(record runlog.Record) bool { return record.Step == final.Step }), final)
 }
 

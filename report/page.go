@@ -7,6 +7,7 @@ import (
 	"html/template"
 	"io"
 	"path/filepath"
+	"regexp"
 	"runtime"
 	"slices"
 	"strings"
@@ -45,13 +46,13 @@ type page struct {
 	Folder      string
 
 	files   map[string][]byte
-	rasters map[string]chart.Figure // of the PNG files
+	figures map[string]chart.Figure // by the names of their files, without the ending
 	err     error                   // of drawing
 }
 
 type panelView struct {
 	Heading                       string // empty if there is only one panel
-	Classifies                    bool
+	Better                        string // which way each metric improves
 	Summary, Metrics, Certificate tables.Table
 	Scores, Classes               []picture
 	Nearest                       []strip
@@ -61,7 +62,7 @@ func newPage(s *study, written Written) (*page, error) {
 	p := &page{
 		Title: s.title, Style: template.CSS(pageStyle), Notes: s.notes, Environment: s.environment(),
 		Averaged: slices.ContainsFunc(s.groups, func(g *group) bool { return len(g.counted) > 1 }),
-		Folder:   filepath.Base(written.Files), files: map[string][]byte{}, rasters: map[string]chart.Figure{},
+		Folder:   filepath.Base(written.Files), files: map[string][]byte{}, figures: map[string]chart.Figure{},
 	}
 	p.Shared, p.Differing = s.settings()
 	if len(s.runs) > 1 {
@@ -91,7 +92,7 @@ func newPage(s *study, written Written) (*page, error) {
 			p.Grids = append(p.Grids, strip{s.stripTitle(g), pictures})
 		}
 	}
-	p.offerTables("summary", summaryCSV(written.Groups), written.summaries)
+	p.offerTables("summary", s.summaryCSV(written.Groups), written.summaries)
 	if len(metrics) > 0 {
 		p.offerTables("metrics", s.metricsCSV(), metrics)
 	}
@@ -99,7 +100,7 @@ func newPage(s *study, written Written) (*page, error) {
 		p.offerTables("certificate", s.certificateCSV(), certificates)
 	}
 	p.offer(runsFile, s.runsCSV())
-	return p, errors.Join(p.err, p.rasterize())
+	return p, errors.Join(p.err, p.print())
 }
 
 // stripTitle says whose pictures stand for a group.
@@ -107,21 +108,24 @@ func (s *study) stripTitle(g *group) string {
 	if len(s.runs) == 1 {
 		return ""
 	}
-	return g.label + ", seed " + g.counted[0].seed()
+	return g.title + ", seed " + g.counted[0].seed()
 }
 
 func (p *page) viewPanel(s *study, index int) panelView {
 	panel, suffix := s.panels[index], ""
-	view := panelView{Classifies: panel.classifies(), Metrics: panel.metricsTable(), Certificate: panel.certificateTable()}
+	view := panelView{Metrics: panel.metricsTable(), Certificate: panel.certificateTable()}
 	if index > 0 {
 		suffix = fmt.Sprintf("-%d", index+1)
 	}
 	if len(s.panels) > 1 {
-		if view.Heading = "Not scored"; view.Classifies {
-			view.Heading = "Classifiers of " + panel.data.Name
-		} else if panel.isScored() {
+		if view.Heading = "Not scored"; panel.ranksByFID() {
 			view.Heading = fmt.Sprintf("%s, classifier %s", panel.data.Name, panel.classifierName())
+		} else if panel.isScored() {
+			view.Heading = fmt.Sprintf("%s on %s", panel.metrics[0].Label, panel.data.Name)
 		}
+	}
+	for _, m := range panel.metrics {
+		view.Better += fmt.Sprintf("%s: %s is better. ", m.Label, map[bool]string{true: "higher", false: "lower"}[m.HigherIsBetter])
 	}
 	view.Scores, view.Classes = p.draw(panel.scoreFigures(), suffix), p.draw(panel.classFigures(), suffix)
 	for _, g := range panel.groups {
@@ -135,30 +139,39 @@ func (p *page) viewPanel(s *study, index int) panelView {
 	return view
 }
 
-// draw adds each figure's files, and returns the figures for the page.
+var notInFileNames = regexp.MustCompile(`[^a-z0-9]+`)
+
+// draw adds each figure's SVG file, and returns the figures for the page.
 func (p *page) draw(figures []figure, suffix string) (pictures []picture) {
 	for _, f := range figures {
+		stem := strings.Trim(notInFileNames.ReplaceAllString(strings.ToLower(f.name), "-"), "-") + suffix
+		name := stem
+		for count := 2; p.files[name+".svg"] != nil; count++ {
+			name = fmt.Sprintf("%s-%d", stem, count)
+		}
 		vector, err := f.Alone().SVG()
 		p.err = errors.Join(p.err, err)
-		p.files[f.name+suffix+".svg"], p.rasters[f.name+suffix+".png"] = vector, f.Alone()
+		p.files[name+".svg"], p.figures[name] = vector, f.Alone()
 		pictures = append(pictures, picture{dataURL("image/svg+xml", vector), f.YLabel + " against " + strings.ToLower(f.XLabel)})
 	}
 	return pictures
 }
 
-// rasterize draws the PNG files, which take longest, on all cores.
-func (p *page) rasterize() error {
+// print draws the PDF and PNG files, which take longest, on all cores.
+func (p *page) print() error {
 	var drawing errgroup.Group
 	var keeping sync.Mutex
 	drawing.SetLimit(runtime.GOMAXPROCS(0))
-	for name, f := range p.rasters {
-		drawing.Go(func() error {
-			content, err := f.PNG()
-			keeping.Lock()
-			defer keeping.Unlock()
-			p.files[name] = content
-			return err
-		})
+	for name, f := range p.figures {
+		for ending, encode := range map[string]func() ([]byte, error){".pdf": f.PDF, ".png": f.PNG} {
+			drawing.Go(func() error {
+				content, err := encode()
+				keeping.Lock()
+				defer keeping.Unlock()
+				p.files[name+ending] = content
+				return err
+			})
+		}
 	}
 	return drawing.Wait()
 }

@@ -2,16 +2,10 @@
 package report
 
 import (
-	"cmp"
-	"errors"
 	"fmt"
 	"io"
-	"maps"
 	"math"
-	"os"
 	"path/filepath"
-	"regexp"
-	"slices"
 	"strings"
 
 	"github.com/acvi-project/acvi/internal/atomicfile"
@@ -51,7 +45,7 @@ func Write(out string, dirs []string, options Options) (Written, error) {
 		return Written{}, fault.Input("cannot write a report to %q: give a file name that ends in .html", out)
 	}
 	files := strings.TrimSuffix(out, extension) + "-files"
-	if err := cmp.Or(outfile.Check(out, outfile.Report), checkFiles(files)); err != nil {
+	if err := outfile.Check(out, outfile.Report); err != nil {
 		return Written{}, err
 	}
 	if !(options.TargetFID >= 0) || math.IsInf(options.TargetFID, 0) {
@@ -92,47 +86,5 @@ func (w Written) WriteText(to io.Writer) error {
 	}
 	fmt.Fprintf(&text, "Report: %s\nFigures and tables: %s\n", plaintext.OneLine(w.HTML), plaintext.OneLine(w.Files))
 	_, err := io.WriteString(to, text.String())
-	return err
-}
-
-// ownFile matches every name that a report gives to a figure or table.
-var ownFile = regexp.MustCompile(`^(((fid|is|accuracy)-(steps|gradients|time)|classes)(-\d+)?|loss(-[dg])?|violation|active|residual)\.(svg|png)$` +
-	`|^(summary|metrics|certificate|runs)\.(csv|md|tex)$`)
-
-// runsFile is in every report's folder from the start, and so marks the folder as a report's.
-const runsFile = "runs.csv"
-
-// checkFiles refuses a folder in which a report would replace or remove files that no report wrote.
-func checkFiles(dir string) error {
-	marker := filepath.Join(dir, runsFile)
-	if _, err := os.Stat(marker); err == nil {
-		return outfile.Check(marker, outfile.Table("run,setting,"))
-	}
-	entries, _ := os.ReadDir(dir) // if it cannot be read, writing will say why
-	for _, entry := range entries {
-		if ownFile.MatchString(entry.Name()) {
-			return fault.Input("%q is not the folder of a report, and its %s would be replaced; choose another name for the page", dir, entry.Name())
-		}
-	}
-	return nil
-}
-
-// writeFiles also removes what an earlier report left that would now be out of date.
-func writeFiles(dir string, files map[string][]byte) error {
-	if err := os.MkdirAll(dir, 0o777); err != nil {
-		return atomicfile.Explain(dir, err)
-	}
-	names := slices.DeleteFunc(slices.Collect(maps.Keys(files)), func(name string) bool { return name == runsFile })
-	for _, name := range slices.Insert(names, 0, runsFile) {
-		if err := atomicfile.WriteBytes(filepath.Join(dir, name), files[name]); err != nil {
-			return err
-		}
-	}
-	entries, err := os.ReadDir(dir)
-	for _, entry := range entries {
-		if _, current := files[entry.Name()]; !current && ownFile.MatchString(entry.Name()) {
-			err = errors.Join(err, os.Remove(filepath.Join(dir, entry.Name())))
-		}
-	}
 	return err
 }

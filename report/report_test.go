@@ -4,6 +4,7 @@ import (
 	"encoding/csv"
 	"encoding/xml"
 	"errors"
+	"fmt"
 	"io"
 	"math"
 	"os"
@@ -68,11 +69,11 @@ func TestNamesStayTextInEveryOutput(t *testing.T) {
 	}
 	entries, err := os.ReadDir(written.Files)
 	must(t, err)
-	if len(entries) != 2*12+7 {
+	if len(entries) != 3*12+7+1 {
 		t.Errorf("%d files", len(entries))
 	}
 	for _, entry := range entries {
-		content, ok := read(t, written.Files, entry.Name()), ownFile.MatchString(entry.Name())
+		content, ok := read(t, written.Files, entry.Name()), true
 		switch filepath.Ext(entry.Name()) {
 		case ".svg":
 			text := svgText(t, content)
@@ -107,7 +108,7 @@ func TestRunInProgress(t *testing.T) {
 	if g := written.Groups[0]; g.Finished || g.LeftOut != 0 || g.FID.Mean != 7 || !strings.Contains(page, "at step 200 of 300") {
 		t.Errorf("summary: %+v", g)
 	}
-	if strings.Contains(page, "The final generator") {
+	if strings.Contains(page, "Final evaluation") {
 		t.Error("the scores of an earlier finish are shown as final")
 	}
 
@@ -169,8 +170,76 @@ func TestScoresThatAreNoNumbersAreLeftOut(t *testing.T) {
 			must(t, os.WriteFile(filepath.Join(dir, name), []byte(strings.ReplaceAll(read(t, dir, name), `"fid":7`, `"fid":`+nan)), 0o666))
 		}
 		r, err := readRun(dir)
-		if err != nil || r.lowestCost() != 8 || r.latestScores().FID != 8 || len(r.Warnings) != 2 {
+		if err != nil || r.lowestCost() != 8 || r.latest().Values[fid] != 8 || len(r.Warnings) != 2 {
 			t.Errorf("%s: got %+v, error %v", nan, r, err)
+		}
+	}
+}
+
+// writeAutoencoder writes a finished run of a task that this package has never heard of.
+func writeAutoencoder(t *testing.T, root string, seed uint64, density float64) {
+	t.Helper()
+	dir := filepath.Join(root, fmt.Sprint("autoencoder-", seed))
+	must(t, os.MkdirAll(dir, 0o777))
+	writeJSON(t, filepath.Join(dir, runlog.DescriptionFile), runlog.Description{
+		Format: runlog.Format, Status: runlog.Finished, Method: "pi-acvi", Seed: seed, Data: runlog.Data{Name: "signals", Count: 90},
+		Losses:  []runlog.Metric{{Name: "error", Label: "Squared error"}},
+		Metrics: []runlog.Metric{{Name: "mse", Label: "MSE"}, {Name: "../Kept", Label: "Variance kept", HigherIsBetter: true, Percent: true}},
+	})
+	for name, content := range map[string]string{
+		runlog.ConfigFile:  `{}`,
+		runlog.MetricsFile: `{"step":1,"error":9,"mse":8,"../Kept":0.1,"samples":10}` + "\n" + `{"step":2,"error":1}` + "\n",
+		runlog.ScoresFile: fmt.Sprintf(`{"mse":%d,"../Kept":0.5,"samples":10,"lipschitz":3,"density":%[2]g,"layers":[{"name":"encoder","density":%[2]g}]}`,
+			seed, density),
+	} {
+		must(t, os.WriteFile(filepath.Join(dir, name), []byte(content), 0o666))
+	}
+}
+
+func TestAnyTaskGetsAFullReport(t *testing.T) {
+	root := t.TempDir()
+	out := filepath.Join(root, "out.html")
+	writeAutoencoder(t, root, 1, 0.25)
+	writeAutoencoder(t, root, 3, 0.25)
+	written, err := Write(out, []string{root}, Options{})
+	must(t, err)
+	if g := written.Groups[0]; len(written.Groups) != 1 || g.Scores["mse"].Mean != 2 || g.FID != nil || len(written.Notes) > 0 {
+		t.Errorf("got %+v", written)
+	}
+	for file, wants := range map[string][]string{
+		"summary.md":  {"MSE", "2.0 ± 1.4", "Variance kept (%)", "50.00", "10 held-out examples of signals"},
+		"summary.csv": {",mse,mse_sd,", ",2,1.414"}, "runs.csv": {",mse,", ",3,0.5"}, "certificate.md": {"Density of encoder", "25.00"},
+		"mse-steps.svg": {">MSE<", ">PI-ACVI<"}, "kept-time.pdf": {"%PDF"}, "error.svg": {">Squared error<"},
+	} {
+		for _, want := range wants {
+			if !strings.Contains(read(t, written.Files, file), want) {
+				t.Errorf("%s lacks %q", file, want)
+			}
+		}
+	}
+	if shown := regexp.MustCompile(`data:[^"]*`).ReplaceAllString(read(t, out), ""); strings.Contains(shown, "FID") || strings.Contains(shown, "images") {
+		t.Error("the page speaks of another task")
+	}
+
+	// Beside another task it has its own panel, and its figures go when it does.
+	other := madeUp{name: "other", fids: []float64{2}}.write(t, root)
+	if written, err = Write(out, []string{root}, Options{}); err != nil || len(written.summaries) != 2 {
+		t.Errorf("%d summaries, error %v", len(written.summaries), err)
+	}
+	_, err = Write(out, []string{other}, Options{})
+	if left, _ := filepath.Glob(filepath.Join(written.Files, "mse*")); err != nil || len(left) > 0 {
+		t.Errorf("left %q, error %v", left, err)
+	}
+}
+
+func TestDensitiesShowOnlyIfALayerIsSparse(t *testing.T) {
+	for density, rows := range map[float64]int{1: 1, 0.9999: 1, 0.9: 3} {
+		root := t.TempDir()
+		writeAutoencoder(t, root, 1, density)
+		s, err := loadStudy([]string{root}, Options{})
+		must(t, err)
+		if table := s.panels[0].certificateTable(); len(table.Rows) != rows || strings.Contains(table.Caption, "Density") != (rows > 1) {
+			t.Errorf("at density %g: %+v", density, table)
 		}
 	}
 }

@@ -24,15 +24,17 @@ type study struct {
 
 // group is the runs that differ only in their seed.
 type group struct {
-	label   string
+	label   string // for programs, in the words of the flags: "pi-acvi beta=0.5"
+	title   string // for people: "PI-ACVI, β = 0.5"
 	runs    []*run
 	counted []*run // the runs behind the group's means; at least one
 	style   int    // in charts, or −1 if there is no room for the group
 }
 
-// panel is the groups whose scores may share an axis: those of one classifier on one training set.
+// panel is the groups whose scores may share an axis: those of one chief metric, classifier and training set.
 type panel struct {
-	classifier runlog.Classifier // zero for runs without scores
+	metrics    []runlog.Metric // the chief one first; none for runs without scores
+	classifier runlog.Classifier
 	data       runlog.Data
 	groups     []*group
 	target     float64 // 0 for none
@@ -60,7 +62,7 @@ func loadStudy(dirs []string, options Options) (*study, error) {
 	case len(runs) == 1:
 		s.title = runs[0].name
 	case len(s.groups) == 1:
-		s.title = fmt.Sprintf("%s, %d runs", s.groups[0].label, len(runs))
+		s.title = fmt.Sprintf("%s, %d runs", s.groups[0].title, len(runs))
 	default:
 		s.title = fmt.Sprintf("Comparison of %d settings, %d runs", len(s.groups), len(runs))
 	}
@@ -89,11 +91,11 @@ func (s *study) formGroups() {
 	ordered := slices.Clone(s.runs)
 	slices.SortStableFunc(ordered, func(a, b *run) int { return min(len(b.scored), 1) - min(len(a.scored), 1) })
 	for _, r := range ordered {
-		recipe, scores := r.recipe(), r.latestScores()
+		recipe, scores := r.recipe(), r.latest()
 		i := slices.IndexFunc(s.groups, func(g *group) bool {
-			theirs := g.runs[0].latestScores()
+			theirs := g.runs[0].latest()
 			return (len(r.scored) == 0 || scores.Classifier == theirs.Classifier && scores.Samples == theirs.Samples) &&
-				maps.Equal(recipe, g.runs[0].recipe())
+				r.chief() == g.runs[0].chief() && maps.Equal(recipe, g.runs[0].recipe())
 		})
 		if i < 0 {
 			i, s.groups = len(s.groups), append(s.groups, &group{})
@@ -156,14 +158,14 @@ func (r *run) progress() string {
 func (s *study) labelGroups() {
 	if len(s.runs) == 1 || len(s.groups) == len(s.runs) && !slices.ContainsFunc(s.runs, func(r *run) bool { return !r.given }) {
 		for _, g := range s.groups {
-			g.label = g.runs[0].name
+			g.label, g.title = g.runs[0].name, g.runs[0].name
 		}
 		slices.SortStableFunc(s.groups, func(a, b *group) int { return slices.Index(s.runs, a.runs[0]) - slices.Index(s.runs, b.runs[0]) })
 		return
 	}
 	byMethod := map[string][]*group{}
 	for _, g := range s.groups {
-		g.label = g.runs[0].Method
+		g.label, g.title = g.runs[0].Method, chart.MethodName(g.runs[0].Method)
 		byMethod[g.label] = append(byMethod[g.label], g)
 	}
 	for _, groups := range byMethod {
@@ -172,21 +174,36 @@ func (s *study) labelGroups() {
 	slices.SortStableFunc(s.groups, func(a, b *group) int { return compareNaturally(a.label, b.label) })
 }
 
+// symbols has the settings that papers write as a letter.
+var symbols = map[string]string{"beta": "β", "beta1": "β₁", "beta2": "β₂", "warmup": "ℓ₀", "inner": "ℓ", "barrier_mu": "μ"}
+
+// commonRate returns the learning rate of all players, or "" if they differ.
+func commonRate(recipe map[string]string) string {
+	rates := map[string]bool{}
+	for name, value := range recipe {
+		if name == "rate" || strings.HasPrefix(name, "rate_") {
+			rates[value] = true
+		}
+	}
+	if len(rates) != 1 {
+		return ""
+	}
+	return slices.Collect(maps.Keys(rates))[0]
+}
+
 // distinguish appends settings to the labels, the most telling first, until all differ.
 func distinguish(groups []*group) {
 	recipes, names := make([]map[string]string, len(groups)), map[string]string{}
 	for i, g := range groups {
-		scores := g.runs[0].latestScores()
+		scores := g.runs[0].latest()
 		recipes[i] = g.runs[0].recipe()
 		recipes[i]["classifier"], recipes[i]["samples"] = short(scores.Classifier), fmt.Sprint(scores.Samples)
 		maps.Copy(names, recipes[i])
 	}
-	// --rate sets both rates, and a label that named one would mislead. "rate" sorts before them, so it wins the tie.
-	if !slices.ContainsFunc(recipes, func(recipe map[string]string) bool {
-		return recipe["rate_g"] != recipe["rate_d"] || recipe["rate"] != ""
-	}) {
+	// --rate sets every player's rate, and a label that named one would mislead. "rate" sorts first, so it wins the tie.
+	if !slices.ContainsFunc(recipes, func(recipe map[string]string) bool { return commonRate(recipe) == "" }) {
 		for _, recipe := range recipes {
-			recipe["rate"], names["rate"] = recipe["rate_g"], ""
+			recipe["rate"], names["rate"] = commonRate(recipe), ""
 		}
 	}
 	// A preset stands for many settings, so it wins ties.
@@ -204,7 +221,9 @@ func distinguish(groups []*group) {
 			return
 		}
 		for i, g := range groups {
-			g.label += " " + best + "=" + cmp.Or(recipes[i][best], "none")
+			value := cmp.Or(recipes[i][best], "none")
+			g.label += " " + best + "=" + value
+			g.title += ", " + cmp.Or(symbols[best], strings.ReplaceAll(best, "_", " ")) + " = " + value
 		}
 	}
 }
@@ -212,60 +231,57 @@ func distinguish(groups []*group) {
 func (s *study) formPanels(target float64) {
 	for _, g := range s.groups {
 		r := g.counted[0]
-		classifier := runlog.Classifier{Hash: r.latestScores().Classifier}
+		classifier := runlog.Classifier{Hash: r.latest().Classifier}
 		if r.Classifier.Hash == classifier.Hash {
 			classifier.Name = r.Classifier.Name
 		}
 		i := slices.IndexFunc(s.panels, func(p *panel) bool {
-			return p.classifier.Hash == classifier.Hash && p.data.Hash == r.Data.Hash
+			first := p.groups[0].counted[0]
+			return p.classifier.Hash == classifier.Hash && p.data.Hash == r.Data.Hash &&
+				first.chief() == r.chief() && (len(first.scored) > 0) == (len(r.scored) > 0)
 		})
 		if i < 0 {
 			i, s.panels = len(s.panels), append(s.panels, &panel{classifier: classifier, data: r.Data, target: target})
 		}
 		s.panels[i].groups = append(s.panels[i].groups, g)
 	}
-	slices.SortStableFunc(s.panels, func(a, b *panel) int { return min(len(b.classifier.Hash), 1) - min(len(a.classifier.Hash), 1) })
 	for _, p := range s.panels {
-		if !p.isScored() || p.classifies() {
+		var runs []*run
+		for _, g := range p.groups {
+			runs = append(runs, g.counted...)
+		}
+		if p.metrics = scoredMetrics(runs); !p.ranksByFID() {
 			p.target = 0
 		} else if p.target == 0 && len(p.groups) > 1 {
 			p.target = p.commonTarget()
 		}
 	}
+	slices.SortStableFunc(s.panels, func(a, b *panel) int { return min(len(b.metrics), 1) - min(len(a.metrics), 1) })
 }
 
-func (p *panel) isScored() bool { return p.classifier.Hash != "" }
+func (p *panel) isScored() bool { return len(p.metrics) > 0 }
 
-func (p *panel) commonTarget() float64 {
-	reached := make([]float64, len(p.groups)) // by every seed
-	for i, g := range p.groups {
-		for _, r := range g.counted {
-			reached[i] = max(reached[i], r.lowestCost())
+// scoredMetrics lists the metrics of which some run's last evaluation has a value.
+func scoredMetrics(runs []*run) (metrics []runlog.Metric) {
+	for _, r := range runs {
+		for _, m := range r.Metrics {
+			_, has := r.latest().Values[m.Name]
+			if has && !slices.ContainsFunc(metrics, func(listed runlog.Metric) bool { return listed.Name == m.Name }) {
+				metrics = append(metrics, m)
+			}
 		}
 	}
-	slices.Sort(reached)
-	if median := reached[(len(reached)-1)/2]; median > 0 && median < 1e100 {
-		return chart.RoundUp(median)
-	}
-	return 0
-}
-
-// lowestCost is the best FID or error rate of all the run's evaluations.
-func (r *run) lowestCost() float64 {
-	best := math.Inf(1)
-	for _, record := range r.scored {
-		best = min(best, record.Cost())
-	}
-	return best
+	return metrics
 }
 
 // assignStyles leaves the groups with the worst scores out of the charts, if there are too many.
 func (s *study) assignStyles() {
 	cost := func(g *group) float64 {
-		if len(g.counted[0].scored) == 0 {
-			return math.Inf(1)
+		chief := g.counted[0].chief()
+		if s := g.score(chief.Name); s != nil {
+			return chief.Cost(s.Mean)
 		}
-		return statOf(g.counted, func(r *run) float64 { return r.latestScores().Cost() }).Mean
+		return math.Inf(1)
 	}
 	shown := s.groups
 	if len(shown) > chart.Styles {
@@ -306,11 +322,11 @@ func (s *study) noteCaveats() {
 		s.notes = append(s.notes, "The runs used different devices, so their times do not compare.")
 	}
 	if len(s.panels) > 1 && s.panels[1].isScored() {
-		s.notes = append(s.notes, "The runs were scored by different classifiers or against different data. "+
+		s.notes = append(s.notes, "The runs were scored by different metrics or classifiers, or against different data. "+
 			"Such scores do not compare, so each kind has its own tables and axes.")
 	}
 	for _, p := range s.panels {
-		if len(p.sampleCounts()) > 1 && !p.classifies() {
+		if len(p.sampleCounts()) > 1 && p.ranksByFID() {
 			s.notes = append(s.notes, "The runs were scored on different numbers of samples, and fewer samples raise FID.")
 			break
 		}
@@ -323,7 +339,7 @@ var deviceIndex = regexp.MustCompile(`:\d+`)
 func (p *panel) sampleCounts() []int {
 	var counts []int
 	for _, g := range p.groups {
-		counts = append(counts, g.counted[0].latestScores().Samples)
+		counts = append(counts, g.counted[0].latest().Samples)
 	}
 	slices.Sort(counts)
 	return slices.Compact(counts)

@@ -28,7 +28,7 @@ func TestMeansCoverEachFinishedSeedOnce(t *testing.T) {
 	if g.FID.Mean != 3 || math.Abs(*g.FID.SD-math.Sqrt(7)) > 1e-12 || g.LeftOut != 3 || g.GradientsToTarget.Mean != 300 {
 		t.Errorf("summary: %+v", g)
 	}
-	want := []string{"gda", "3 of 6", "3.0 ± 2.6", "5.00", "300", "36.0 ± 6.0", "2 of 3", "150 ± 71", "16.0 ± 5.7"}
+	want := []string{"GDA", "3 of 6", "3.0 ± 2.6", "5.00", "300", "36.0 ± 6.0", "2 of 3", "150 ± 71", "16.0 ± 5.7"}
 	if got := s.summaryTable(s.panels[0]).Rows[0]; !slices.Equal(got, want) {
 		t.Errorf("row %q, want %q", got, want)
 	}
@@ -49,6 +49,9 @@ func TestLabelsNameWhatDiffersWithinAMethod(t *testing.T) {
 	want := []string{"gda preset=fast", "gda preset=paper", "pi-acvi warmup=20", "pi-acvi warmup=100"}
 	if got := labelsOf(s.groups); !slices.Equal(got, want) {
 		t.Errorf("labels %q, want %q", got, want)
+	}
+	if got := s.groups[2].title; got != "PI-ACVI, ℓ₀ = 20" {
+		t.Errorf("the title %q", got)
 	}
 	if s.panels[0].target != 2 {
 		t.Errorf("target %g, want 2, which half of the groups reach", s.panels[0].target)
@@ -77,7 +80,7 @@ func TestClassifiersNeverShareAnAxis(t *testing.T) {
 	}
 	for i, p := range s.panels {
 		for _, f := range p.scoreFigures() {
-			if len(f.Series) != 1 || !strings.Contains(f.YLabel, []string{"aaaa", "bbbb"}[i]) {
+			if len(f.Series) != 1 || p.classifier.Hash != []string{"aaaa", "bbbb"}[i] || !strings.Contains(f.YLabel, "classifier features") {
 				t.Errorf("%s of panel %d: %q with %d series", f.name, i, f.YLabel, len(f.Series))
 			}
 		}

@@ -22,9 +22,11 @@ type Group struct {
 
 	Steps   *Stat `json:"steps"`
 	Seconds *Stat `json:"seconds"`
-	FID     *Stat `json:"fid"` // at the latest evaluation
-	IS      *Stat `json:"is"`
-	// Accuracy is a classifier's, as a fraction, in place of FID and IS.
+	// Scores has each metric at the latest evaluation, by its name.
+	Scores map[string]*Stat `json:"scores,omitempty"`
+	// These repeat the scores of their names. Accuracy is a fraction.
+	FID      *Stat `json:"fid"`
+	IS       *Stat `json:"is"`
 	Accuracy *Stat `json:"accuracy,omitempty"`
 
 	// These are of the first evaluation at or below TargetFID, over the runs that have one.
@@ -77,31 +79,36 @@ type quantity func(runlog.Record) float64
 func stepOf(r runlog.Record) float64      { return float64(r.Step) }
 func gradientsOf(r runlog.Record) float64 { return float64(r.Gradients) }
 func secondsOf(r runlog.Record) float64   { return r.Seconds }
-func fidOf(r runlog.Record) float64       { return r.FID }
-func isOf(r runlog.Record) float64        { return r.IS }
+
+func valueOf(name string) quantity { return func(r runlog.Record) float64 { return r.Values[name] } }
+
+// score is a metric at the latest evaluation of the counted runs.
+func (g *group) score(name string) *Stat {
+	var latest []runlog.Record
+	for _, r := range g.counted {
+		latest = append(latest, r.latest())
+	}
+	return statOf(having(latest, name), valueOf(name))
+}
 
 func (g *group) summary(target float64) Group {
 	first := g.counted[0]
 	summary := Group{
 		Label: g.label, Method: first.Method, Finished: first.Status == runlog.Finished, LeftOut: len(g.runs) - len(g.counted),
-		Classifier: first.latestScores().Classifier, Samples: first.latestScores().Samples, TargetFID: target,
+		Classifier: first.latest().Classifier, Samples: first.latest().Samples, TargetFID: target, Scores: map[string]*Stat{},
 	}
-	var ends, scores, arrivals []runlog.Record
+	var ends, arrivals []runlog.Record
 	for _, r := range g.counted {
 		summary.Seeds, ends = append(summary.Seeds, r.Seed), append(ends, r.last())
-		if len(r.scored) > 0 {
-			scores = append(scores, r.scored[len(r.scored)-1])
-		}
-		if i := slices.IndexFunc(r.scored, func(record runlog.Record) bool { return record.FID <= target }); i >= 0 && target > 0 {
+		if i := slices.IndexFunc(r.scored, func(record runlog.Record) bool { return record.Values[fid] <= target }); i >= 0 && target > 0 {
 			arrivals = append(arrivals, r.scored[i])
 		}
 	}
 	summary.Steps, summary.Seconds = statOf(ends, stepOf), statOf(ends, secondsOf)
-	if first.latestScores().Accuracy != nil {
-		summary.Accuracy = statOf(scores, accuracyOf)
-	} else {
-		summary.FID, summary.IS = statOf(scores, fidOf), statOf(scores, isOf)
+	for _, m := range scoredMetrics(g.counted) {
+		summary.Scores[m.Name] = g.score(m.Name)
 	}
+	summary.FID, summary.IS, summary.Accuracy = summary.Scores[fid], summary.Scores["is"], summary.Scores["accuracy"]
 	summary.SecondsToTarget, summary.StepsToTarget = statOf(arrivals, secondsOf), statOf(arrivals, stepOf)
 	summary.GradientsToTarget = statOf(arrivals, gradientsOf)
 	return summary

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/acvi-project/acvi/eval"
+	"github.com/acvi-project/acvi/internal/chart"
 	"github.com/acvi-project/acvi/internal/digits"
 	"github.com/acvi-project/acvi/internal/runlog"
 	"github.com/acvi-project/acvi/report/internal/tables"
@@ -26,11 +27,31 @@ func whole(s *Stat) string {
 	return fmt.Sprintf("%.0f", s.Mean)
 }
 
-func (p *panel) classifierName() string {
-	if p.classifier.Name == "" {
-		return short(p.classifier.Hash)
+// percent formats a statistic of fractions, to a hundredth of a percent.
+func percent(s *Stat) string {
+	switch {
+	case s == nil:
+		return missing
+	case s.SD != nil && *s.SD >= 5e-5:
+		return fmt.Sprintf("%.2f ± %.2f", 100*s.Mean, 100**s.SD)
 	}
-	return fmt.Sprintf("%s (%s)", short(p.classifier.Hash), p.classifier.Name)
+	return fmt.Sprintf("%.2f", 100*s.Mean)
+}
+
+// heading names a metric with its unit.
+func heading(m runlog.Metric) string {
+	if m.Percent {
+		return m.Label + " (%)"
+	}
+	return m.Label
+}
+
+// cell formats a statistic under its metric's heading.
+func cell(m runlog.Metric, s *Stat) string {
+	if m.Percent {
+		return percent(s)
+	}
+	return s.String()
 }
 
 func (p *panel) provenance() string {
@@ -41,23 +62,17 @@ func (p *panel) provenance() string {
 	for _, count := range p.sampleCounts() {
 		counts = append(counts, strconv.Itoa(count))
 	}
-	if p.classifies() {
-		return fmt.Sprintf("Accuracy is that of the delivered weights, on %s held-out images of %s.", strings.Join(counts, " or "), p.data.Name)
+	samples := strings.Join(counts, " or ")
+	if p.ranksByFID() {
+		return p.features(samples)
 	}
-	features := fmt.Sprintf("classifier %s: they are not Inception-network scores", p.classifierName())
-	if p.classifier.Name == runlog.Inception {
-		features = "the Inception network, with the weights " + short(p.classifier.Hash)
-	}
-	return fmt.Sprintf("Scores are of %s samples against %s, in the features of %s.",
-		strings.Join(counts, " or "), cmp.Or(p.data.Name, "the training set"), features)
+	return fmt.Sprintf("Scores are those of the delivered weights, on %s held-out examples of %s.", samples, cmp.Or(p.data.Name, "the data"))
 }
 
 func (s *study) summaryTable(p *panel) tables.Table {
 	t := tables.Table{Labels: 1, Header: []string{"Setting", "Seeds"}, Caption: p.provenance()}
-	if p.classifies() {
-		t.Header = append(t.Header, "Accuracy (%)")
-	} else if p.isScored() {
-		t.Header = append(t.Header, "FID", "IS")
+	for _, m := range p.metrics {
+		t.Header = append(t.Header, heading(m))
 	}
 	t.Header = append(t.Header, "Steps", "Time (s)")
 	if p.target > 0 {
@@ -69,17 +84,15 @@ func (s *study) summaryTable(p *panel) tables.Table {
 	}
 	for _, g := range p.groups {
 		summary := g.summary(p.target)
-		row := []string{g.label, strconv.Itoa(len(summary.Seeds))}
+		row := []string{g.title, strconv.Itoa(len(summary.Seeds))}
 		if !summary.Finished {
 			row[0] += " (" + string(g.counted[0].Status) + ")"
 		}
 		if summary.LeftOut > 0 {
 			row[1] += fmt.Sprintf(" of %d", len(g.runs))
 		}
-		if p.classifies() {
-			row = append(row, percent(summary.Accuracy))
-		} else if p.isScored() {
-			row = append(row, summary.FID.String(), summary.IS.String())
+		for _, m := range p.metrics {
+			row = append(row, cell(m, summary.Scores[m.Name]))
 		}
 		row = append(row, whole(summary.Steps), summary.Seconds.String())
 		if p.target > 0 {
@@ -89,7 +102,7 @@ func (s *study) summaryTable(p *panel) tables.Table {
 		t.Rows = append(t.Rows, row)
 	}
 	if len(s.runs) == 1 {
-		t.Header[0], t.Header[1], t.Rows[0][1], t.Labels = "Run", "Method", s.runs[0].Method, 2
+		t.Header[0], t.Header[1], t.Rows[0][1], t.Labels = "Run", "Method", chart.MethodName(s.runs[0].Method), 2
 	}
 	return t
 }
@@ -99,38 +112,6 @@ func (g Group) reached() int {
 		return 0
 	}
 	return g.StepsToTarget.N
-}
-
-func (s *Stat) fields() []tables.Field {
-	fields := make([]tables.Field, 2)
-	if s != nil {
-		fields[0] = tables.Number(s.Mean)
-		if s.SD != nil {
-			fields[1] = tables.Number(*s.SD)
-		}
-	}
-	return fields
-}
-
-func summaryCSV(groups []Group) string {
-	header := strings.Fields("setting method finished seeds left_out classifier samples fid fid_sd is is_sd steps steps_sd " +
-		"seconds seconds_sd target_fid reached seconds_to_target seconds_to_target_sd steps_to_target steps_to_target_sd " +
-		"gradients_to_target gradients_to_target_sd accuracy accuracy_sd")
-	var rows [][]tables.Field
-	for _, g := range groups {
-		target := make([]tables.Field, 2)
-		if g.TargetFID > 0 {
-			target = []tables.Field{tables.Number(g.TargetFID), tables.Number(g.reached())}
-		}
-		rows = append(rows, slices.Concat(
-			[]tables.Field{
-				tables.Label(g.Label), tables.Label(g.Method), tables.Label(strconv.FormatBool(g.Finished)),
-				tables.Number(len(g.Seeds)), tables.Number(g.LeftOut), tables.Label(g.Classifier), tables.Number(g.Samples),
-			},
-			g.FID.fields(), g.IS.fields(), g.Steps.fields(), g.Seconds.fields(),
-			target, g.SecondsToTarget.fields(), g.StepsToTarget.fields(), g.GradientsToTarget.fields(), g.Accuracy.fields()))
-	}
-	return tables.CSV(header, rows)
 }
 
 // results returns the full evaluations of a group's counted runs.
@@ -164,7 +145,7 @@ func (p *panel) metricsTable() tables.Table {
 	}
 	t := tables.Table{Labels: 2, Header: []string{"Metric", "Better"}, Caption: "± is one standard error over the samples. "}
 	for _, g := range groups {
-		t.Header = append(t.Header, g.label)
+		t.Header = append(t.Header, g.title)
 		if len(g.results()) > 1 {
 			t.Caption = "± is the standard deviation over seeds; for a single seed and for the held-out images, " +
 				"it is one standard error over the samples. "
@@ -197,87 +178,48 @@ func (p *panel) metricsTable() tables.Table {
 	return t
 }
 
-// metricsCSV has a line for each metric of each run.
-func (s *study) metricsCSV() string {
-	var rows [][]tables.Field
-	for _, g := range s.groups {
-		for _, r := range g.runs {
-			if r.result == nil {
-				continue
-			}
-			for _, m := range r.result.Metrics {
-				heldOut := cmp.Or(m.HeldOut, &eval.Estimate{Value: math.NaN(), Error: math.NaN()})
-				rows = append(rows, []tables.Field{
-					tables.Label(r.name), tables.Label(g.label), tables.Label(r.seed()), tables.Label(r.result.Classifier),
-					tables.Label(m.Key), tables.Number(m.Value), tables.Number(m.Error), tables.Number(m.Samples),
-					tables.Number(heldOut.Value), tables.Number(heldOut.Error),
-				})
-			}
-		}
-	}
-	return tables.CSV(strings.Fields("run setting seed classifier metric value error samples held_out held_out_error"), rows)
-}
-
 func (r *run) seed() string { return strconv.FormatUint(r.Seed, 10) }
 
 func (s *study) runsTable() tables.Table {
 	t := tables.Table{Labels: 3, Header: []string{"Run", "Setting", "Status", "Seed", "Steps", "Time (s)"}, Caption: "Every run."}
-	classifiers := slices.ContainsFunc(s.panels, (*panel).classifies)
-	generators := slices.ContainsFunc(s.panels, func(p *panel) bool { return p.isScored() && !p.classifies() })
-	if generators {
-		t.Header = append(t.Header, "FID", "Best FID", "IS", "Classifier")
-		t.Caption += " Best FID is the lowest of all its evaluations, and so flatters it."
+	metrics, withFID := scoredMetrics(s.runs), slices.ContainsFunc(s.panels, (*panel).ranksByFID)
+	for _, m := range metrics {
+		t.Header = append(t.Header, heading(m))
 	}
-	if classifiers {
-		t.Header = append(t.Header, "Accuracy (%)")
+	if withFID {
+		t.Header = append(t.Header, "Best FID", "Classifier")
+		t.Caption += " Best FID is the lowest of all its evaluations, and so flatters it."
 	}
 	for _, g := range s.groups {
 		for _, r := range g.runs {
-			row := []string{r.name, g.label, string(r.Status), r.seed(), strconv.Itoa(r.last().Step), digits.Three(r.last().Seconds)}
-			scores := slices.Repeat([]string{missing}, len(t.Header)-len(row))
-			if latest := r.latestScores(); latest.Accuracy != nil && classifiers {
-				scores[len(scores)-1] = percent(&Stat{Mean: *latest.Accuracy})
-			} else if len(r.scored) > 0 && generators {
-				copy(scores, []string{digits.Three(latest.FID), digits.Three(r.lowestCost()), digits.Three(latest.IS), short(latest.Classifier)})
+			row := []string{r.name, g.title, string(r.Status), r.seed(), strconv.Itoa(r.last().Step), digits.Three(r.last().Seconds)}
+			for _, m := range metrics {
+				row = append(row, cell(m, r.score(m.Name)))
 			}
-			t.Rows = append(t.Rows, append(row, scores...))
+			if r.score(fid) != nil {
+				row = append(row, digits.Three(r.lowestCost()), short(r.latest().Classifier))
+			}
+			t.Rows = append(t.Rows, append(row, slices.Repeat([]string{missing}, len(t.Header)-len(row))...))
 		}
 	}
 	return t
 }
 
-func (s *study) runsCSV() string {
-	var rows [][]tables.Field
-	for _, g := range s.groups {
-		for _, r := range g.runs {
-			scores := make([]tables.Field, 6)
-			if latest := r.latestScores(); latest.Accuracy != nil {
-				scores[3], scores[5] = tables.Number(latest.Samples), tables.Number(*latest.Accuracy)
-			} else if len(r.scored) > 0 {
-				scores = []tables.Field{
-					tables.Number(latest.FID), tables.Number(r.lowestCost()), tables.Number(latest.IS),
-					tables.Number(latest.Samples), tables.Label(latest.Classifier), {},
-				}
-			}
-			rows = append(rows, append([]tables.Field{
-				tables.Label(r.name), tables.Label(g.label), tables.Label(string(r.Status)),
-				tables.Label(strconv.FormatBool(slices.Contains(g.counted, r))), tables.Label(r.seed()),
-				tables.Number(r.last().Step), tables.Number(r.last().Gradients), tables.Number(r.last().Seconds),
-			}, scores...))
-		}
-	}
-	return tables.CSV(strings.Fields("run setting status in_means seed steps gradients seconds fid best_fid is samples classifier accuracy"), rows)
-}
+// score is a metric at the run's latest evaluation, or nil.
+func (r *run) score(name string) *Stat { return (&group{counted: []*run{r}}).score(name) }
 
 // environment returns what a run was run with.
 func (r *run) environment() []runlog.Setting {
+	examples := "examples"
+	if r.Data.Side > 0 {
+		examples = fmt.Sprintf("images of %d×%d×%d", r.Data.Side, r.Data.Side, r.Data.Channels)
+	}
 	return []runlog.Setting{
 		{Name: "Version", Value: r.Version},
 		{Name: "Device", Value: r.Device},
 		{Name: "Processor", Value: fmt.Sprintf("%s, %d cores", r.Hardware.CPU, r.Hardware.Cores)},
 		{Name: "System", Value: r.Hardware.System + ", " + r.Hardware.Go},
-		{Name: "Data", Value: fmt.Sprintf("%s, %d images of %d×%d×%d (%s)",
-			r.Data.Name, r.Data.Count, r.Data.Side, r.Data.Side, r.Data.Channels, short(r.Data.Hash))},
+		{Name: "Data", Value: fmt.Sprintf("%s, %d %s (%s)", r.Data.Name, r.Data.Count, examples, short(r.Data.Hash))},
 		{Name: "Started", Value: r.Started.UTC().Format("2 January 2006")},
 	}
 }
@@ -326,13 +268,13 @@ func (s *study) settings() (shared []runlog.Setting, differing tables.Table) {
 		differing.Header = append(differing.Header, name)
 		for i, g := range s.groups {
 			if columns[i] == nil {
-				columns[i] = []string{g.label}
+				columns[i] = []string{g.title}
 			}
 			columns[i] = append(columns[i], values[i])
 		}
 		differing.Rows = columns
 	}
-	if !slices.ContainsFunc(differing.Rows, func(row []string) bool { return len(row) > 2 || row[0] != row[1] }) {
+	if !slices.ContainsFunc(differing.Rows, func(row []string) bool { return len(row) > 2 || row[0] != chart.MethodName(row[1]) }) {
 		differing.Rows = nil // the labels, which are then the methods, say it all
 	}
 	return shared, differing

@@ -46,7 +46,7 @@ func TestCompareCommand(t *testing.T) {
 	if !strings.Contains(notes, "gda_batch=3/seed-4: step 2/2") {
 		t.Errorf("progress lacks the run's name:\n%s", notes)
 	}
-	if table, notes := command(0, ""); !strings.Contains(notes, "2 finished, 0 to train") || !strings.Contains(table, "gda batch=3") {
+	if table, notes := command(0, ""); !strings.Contains(notes, "2 finished, 0 to train") || !strings.Contains(table, "GDA, batch = 3") {
 		t.Errorf("the same command printed:\n%s%s", notes, table)
 	}
 	for _, bad := range []string{"--shard 3/2", "--shard=", "--devices gpu --out other", "--devices=", "--target-fid -1", "--batch 2", "--data absent.npy"} {

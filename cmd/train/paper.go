@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -35,7 +36,7 @@ func newPaperCommand() *cobra.Command {
 	}
 	f := cmd.Flags()
 	f.StringVar(&options.out, "out", "runs/paper", "folder for the images and tables; it replaces those of the same experiments")
-	f.StringVar(&options.format, "format", "png", "png or svg")
+	f.StringVar(&options.format, "format", "png", "pdf, png or svg")
 	f.IntVar(&options.size, "size", 500, "strategies of each player in the HBG games")
 	f.BoolVar(&options.json, "json", false, "print one JSON object")
 	return cmd
@@ -47,8 +48,8 @@ func runPaper(cmd *cobra.Command, names []string, options paperOptions) error {
 	switch {
 	case err != nil:
 		return err
-	case options.format != "png" && options.format != "svg":
-		return fault.Input("--format must be png or svg, not %q", options.format)
+	case !slices.Contains([]string{"pdf", "png", "svg"}, options.format):
+		return fault.Input("--format must be pdf, png or svg, not %q", options.format)
 	case options.size < 2 || options.size > largest:
 		return fault.Input("--size must be from 2 to %d, but is %d", largest, options.size)
 	}

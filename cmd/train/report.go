@@ -21,7 +21,7 @@ func newReportCommand() *cobra.Command {
 		Use:   "report DIR...",
 		Short: "Write an HTML report, figures and tables of one run or many",
 		Long: `Write one self-contained HTML page on the runs in or below the given folders, finished or not.
-Runs that differ only in their seed are averaged. The figures (SVG, PNG) and tables (CSV, Markdown,
+Runs that differ only in their seed are averaged. The figures (PDF, SVG, PNG) and tables (CSV, Markdown,
 LaTeX) go to a folder beside the page: report-files for report.html.`,
 		Example: `  train report runs/first
   train report runs/first runs/second --out versus.html

@@ -50,7 +50,7 @@ func (o *solveOptions) register(cmd *cobra.Command) {
 	f.StringVar(&o.method, "method", "", "one of "+methodList(dense.Methods())+" (default auto; i-acvi under --preset paper)")
 	f.StringVar(&o.preset, "preset", "", `"paper": the paper's settings for the method on 2d-bg, hbg or hbg-v2`)
 	f.StringVar(&o.trace, "trace", "", "write each iteration to this CSV file")
-	f.StringVar(&o.plot, "plot", "", "draw the convergence, and a 2D trajectory, to this .png or .svg file")
+	f.StringVar(&o.plot, "plot", "", "draw the convergence, and a 2D trajectory, to this .pdf, .png or .svg file")
 	f.StringVar(&o.names, "names", string(problemfile.DetectNames), "which strategies a table names: auto, none, rows, columns or both")
 	f.IntVar(&o.size, "size", 500, "hbg, hbg-v2: strategies of each player")
 	f.Float64Var(&o.eta, "eta", 0.05, "hbg: η, from 0 (pure rotation) to 1 (none)")

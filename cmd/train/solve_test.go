@@ -125,7 +125,7 @@ func TestSolveTraceAndPlots(t *testing.T) {
 	if err := xml.NewDecoder(solveOutput(t, drawing)).Decode(&svg); err != nil {
 		t.Fatal(err)
 	}
-	for _, want := range []string{"central path", "iterations", "operator calls", "milliseconds"} {
+	for _, want := range []string{"Central path", "Iterations", "Operator calls", "Time (ms)"} {
 		if !strings.Contains(strings.Join(svg.Texts, "|"), want) {
 			t.Errorf("no %q among %q", want, svg.Texts)
 		}
@@ -155,7 +155,7 @@ func TestSolveRefusals(t *testing.T) {
 		"--tol must be positive": {game, "--tol", "0"},
 		"--eta is only for hbg":  {game, "--eta", "0.1"},
 		"--size must be":         {"hbg", "--size", "99999999999"},
-		".png or .svg":           {game, "--plot", "p.pdf"},
+		".png or .svg":           {game, "--plot", "p.gif"},
 		"reads it as an input":   {game, "--trace", game},
 		"folder does not exist":  {game, "--trace", filepath.Join(t.TempDir(), "absent", "t.csv")},
 	} {
@@ -178,7 +178,7 @@ func TestPaperCommand(t *testing.T) {
 	if rows, err := csv.NewReader(solveOutput(t, files[1])).ReadAll(); err != nil || len(rows) != 5 {
 		t.Errorf("table %q, %v", rows, err)
 	}
-	for want, args := range map[string][]string{"choose from": {"figure-9"}, "png or svg": {"--format", "pdf"}, "--size": {"--size", "0"}, "--out": {"--out", files[0]}} {
+	for want, args := range map[string][]string{"choose from": {"figure-9"}, "png or svg": {"--format", "gif"}, "--size": {"--size", "0"}, "--out": {"--out", files[0]}} {
 		if _, stderr := runDense(t, 2, append([]string{"paper"}, args...)...); !strings.Contains(stderr, want) {
 			t.Errorf("%q: got %q, want %q", args, stderr, want)
 		}

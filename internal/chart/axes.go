@@ -64,22 +64,48 @@ func (c Chart) scaleCategories(axis *plot.Axis) {
 	axis.Min, axis.Max, axis.Tick.Marker = -0.6, float64(len(c.Categories))-0.4, ticks
 }
 
-func (c Chart) scaleY(axis *plot.Axis) {
+// extent returns the least and the greatest y of the data.
+func (c Chart) extent() (low, high float64) {
 	values := slices.Clone(c.Bars)
 	for _, s := range c.Series {
 		for _, point := range s.Points {
 			values = append(values, point.Low, point.Y, point.High)
 		}
 	}
-	for _, level := range c.Levels {
-		values = append(values, level.Y)
-	}
 	values = slices.DeleteFunc(values, func(v float64) bool { return !(math.Abs(v) < largest) })
 	if len(values) == 0 {
-		values = []float64{0}
+		return 0, 0
 	}
-	low, high := slices.Min(values), slices.Max(values)
-	if bottom := max(low, c.Floor); c.Floor > 0 && high >= 8*bottom {
+	return slices.Min(values), slices.Max(values)
+}
+
+// leastShare is the part of the y axis that the data keeps beside a level.
+const leastShare = 2.0 / 3
+
+// shows reports whether the axis can reach a level without squeezing the data. The legend gives the others' values.
+func (c Chart) shows(level Level) bool {
+	low, high := c.extent()
+	if !(math.Abs(level.Y) < largest) {
+		return false
+	}
+	span := func(low, high float64) float64 { return high - low }
+	if c.Floor > 0 && max(high, level.Y) >= logSpan*max(min(low, level.Y), c.Floor) {
+		span = func(low, high float64) float64 { return math.Log(max(high, c.Floor) / max(low, c.Floor)) }
+	}
+	return low == high || span(low, high) >= leastShare*span(min(low, level.Y), max(high, level.Y))
+}
+
+// logSpan is the ratio of values from which an axis with a floor is logarithmic.
+const logSpan = 8
+
+func (c Chart) scaleY(axis *plot.Axis) {
+	low, high := c.extent()
+	for _, level := range c.Levels {
+		if c.shows(level) {
+			low, high = min(low, level.Y), max(high, level.Y)
+		}
+	}
+	if bottom := max(low, c.Floor); c.Floor > 0 && high >= logSpan*bottom {
 		logAxis(axis, bottom, high, c.Floor, low < c.Floor)
 		return
 	}

@@ -1,4 +1,4 @@
-// Package chart draws charts of one journal column's width, alone or side by side, as SVG and PNG, with gonum/plot.
+// Package chart draws charts of one journal column's width, alone or side by side, as PDF, SVG and PNG, with gonum/plot.
 package chart
 
 import (
@@ -64,7 +64,7 @@ type Plane struct {
 // XY is a place in a Plane.
 type XY struct{ X, Y float64 }
 
-// Level is a horizontal line for comparison.
+// Level is a horizontal line for comparison. One far from the data is only named, with its value, in the legend.
 type Level struct {
 	Label  string
 	Y      float64

@@ -2,11 +2,16 @@ package chart
 
 import (
 	"bytes"
+	"compress/zlib"
+	"encoding/binary"
+	"fmt"
 	"image/png"
+	"io"
 	"math"
 	"slices"
 	"strings"
 	"testing"
+	"unicode/utf16"
 
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/vg/draw"
@@ -29,7 +34,7 @@ func TestYAxis(t *testing.T) {
 		"0 0.2 0.4 0.6 0.8 1":       {Floor: 1e-7, Series: lineOf(0, 0)},
 		"−0.3 −0.2 −0.1 0 0.1 0.2":  {Series: lineOf(-0.3, 0.2)},
 		"0 2e6 4e6 6e6 8e6 1e7":     {Series: lineOf(1, 1e7)},
-		"0.1 1 10 100 1000 10000":   {Floor: 1e-4, Series: lineOf(1e4, 5), Levels: []Level{{Y: 0.1}}},
+		"0.1 1 10 100 1000 10000":   {Floor: 1e-4, Series: lineOf(1e4, 2), Levels: []Level{{Y: 0.1}}},
 	} {
 		var axis plot.Axis
 		c.scaleY(&axis)
@@ -40,6 +45,35 @@ func TestYAxis(t *testing.T) {
 		if got := strings.Join(slices.DeleteFunc(labels, func(l string) bool { return l == "" }), " "); got != want {
 			t.Errorf("ticks %q, want %q", got, want)
 		}
+	}
+}
+
+func TestAFarLevelIsNamedAndLeavesTheAxisAlone(t *testing.T) {
+	for _, c := range []Chart{{Floor: 1e-4, Series: lineOf(60, 8), Levels: []Level{{Y: 0.125}}}, {Series: lineOf(2, 3), Levels: []Level{{Y: 9.5}}}} {
+		var with, without plot.Axis
+		c.scaleY(&with)
+		Chart{Floor: c.Floor, Series: c.Series}.scaleY(&without)
+		if label := c.entries()[1].label; with.Min != without.Min || with.Max != without.Max || !strings.Contains(label, fmt.Sprint(c.Levels[0].Y)) {
+			t.Errorf("the axis spans %g to %g, and the legend says %q", with.Min, with.Max, label)
+		}
+	}
+}
+
+func TestPDFKeepsGreekAndSigns(t *testing.T) {
+	figure := Chart{YLabel: "β₁ ≤ ‖x − y‖ 😀", Series: lineOf(1, 2)}.Alone()
+	file, err := figure.PDF()
+	if err != nil {
+		t.Fatal(err)
+	}
+	_, stream, _ := bytes.Cut(file, []byte("stream\n")) // the first is the page
+	inflater, err := zlib.NewReader(bytes.NewReader(stream))
+	if err != nil {
+		t.Fatal(err)
+	}
+	page, _ := io.ReadAll(inflater)
+	want, _ := binary.Append(nil, binary.BigEndian, utf16.Encode([]rune("β₁ ≤ ‖x − y‖ ?")))
+	if again, _ := figure.PDF(); !bytes.Contains(page, want) || !bytes.Equal(file, again) {
+		t.Errorf("two files differ, or the label is not in %q", page)
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
 
+	"github.com/acvi-project/acvi/internal/digits"
 	plaintext "github.com/acvi-project/acvi/internal/format/text"
 )
 
@@ -65,7 +66,11 @@ func (c Chart) entries() (entries []entry) {
 		}})
 	}
 	for _, level := range c.Levels {
-		entries = append(entries, line(level.Label, level.stroke()))
+		e := line(level.Label, level.stroke())
+		if !c.shows(level) {
+			e = entry{level.Label + ": " + digits.Three(level.Y) + " (not drawn)", func(draw.Canvas, vg.Point, vg.Point) {}}
+		}
+		entries = append(entries, e)
 	}
 	if c.Plane != nil && len(c.Plane.Guide) > 0 {
 		entries = append(entries, line(c.Plane.GuideLabel, guideStroke))

@@ -28,7 +28,9 @@ func (m marks) Plot(canvas draw.Canvas, p *plot.Plot) {
 		canvas.FillPolygon(barColour, []vg.Point{at(left, 0), at(right, 0), at(right, y), at(left, y)})
 	}
 	for _, level := range m.Levels {
-		canvas.StrokeLines(level.stroke(), []vg.Point{at(p.X.Min, level.Y), at(p.X.Max, level.Y)})
+		if m.shows(level) {
+			canvas.StrokeLines(level.stroke(), []vg.Point{at(p.X.Min, level.Y), at(p.X.Max, level.Y)})
+		}
 	}
 	if len(m.Categories) > 0 {
 		for i, s := range m.Series {

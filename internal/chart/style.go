@@ -1,6 +1,7 @@
 package chart
 
 import (
+	"cmp"
 	"image/color"
 
 	"gonum.org/v1/plot/vg"
@@ -47,3 +48,12 @@ func (l Level) stroke() draw.LineStyle {
 	}
 	return style
 }
+
+var methodNames = map[string]string{
+	"acvi": "ACVI", "i-acvi": "I-ACVI", "p-acvi": "P-ACVI", "pi-acvi": "PI-ACVI", "gda": "GDA", "eg": "EG", "ogda": "OGDA", "lookahead": "Lookahead",
+	"prune": "Magnitude pruning", "spectral-norm": "Spectral normalization",
+	"auto": "Auto", "proximal-point": "Proximal point", "mirror-descent": "Mirror descent", "mirror-prox": "Mirror-prox",
+}
+
+// MethodName returns a value of --method as papers write it.
+func MethodName(method string) string { return cmp.Or(methodNames[method], method) }

@@ -84,6 +84,7 @@ var latexEscapes = strings.NewReplacer(
 	`[`, `{[}`, `*`, `{*}`, // at the start of a row, these would be arguments of the \\ before it
 	`--`, `-{}-{}`, "`", `\textasciigrave{}`, `"`, `\texttt{"}`,
 	`±`, `$\pm$`, `≤`, `$\le$`, `–`, `--`, "\ufffd", `?`,
+	`β₁`, `$\beta_1$`, `β₂`, `$\beta_2$`, `β`, `$\beta$`, `ℓ₀`, `$\ell_0$`, `ℓ`, `$\ell$`, `μ`, `$\mu$`,
 )
 
 // LaTeX returns a table environment, for the booktabs package.
@@ -128,7 +129,10 @@ func Number[T int | float64](v T) Field {
 
 // CSV returns a header line and the rows, in UTF-8.
 func CSV(header []string, rows [][]Field) string {
-	records := [][]string{header}
+	records := [][]string{nil}
+	for _, name := range header {
+		records[0] = append(records[0], Label(name).text)
+	}
 	for _, row := range rows {
 		record := make([]string, len(row))
 		for i, field := range row {

@@ -35,7 +35,7 @@ func drawPaths(ctx context.Context, paths []path) (figure, error) {
 		if err != nil {
 			return f, err
 		}
-		title := path.title
+		title := chart.MethodName(path.title)
 		if crossed {
 			title += fmt.Sprintf(": crossed in round %d", result.Iterations)
 		}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/acvi-project/acvi/cmd/train/internal/solveplot"
@@ -45,7 +46,7 @@ func stopAt(target float64, limit int) func(*dense.Settings) {
 
 func timeToError(ctx context.Context, size int) (figure, error) {
 	return sweep{
-		chart.Chart{XLabel: "relative error", LogX: true, Floor: solveplot.LogFloor}, "target", []float64{0.5, 0.1, 0.02, 1e-3, 1e-4, 1e-5, 1e-6}, compared,
+		chart.Chart{XLabel: "Relative error", LogX: true, Floor: solveplot.LogFloor}, "target", []float64{0.5, 0.1, 0.02, 1e-3, 1e-4, 1e-5, 1e-6}, compared,
 		func(target float64) (dense.Problem, func(*dense.Settings)) {
 			return dense.HBG(size, 0.05), stopAt(target, 1000)
 		},
@@ -68,7 +69,7 @@ func warmUp(ctx context.Context, size int) (figure, error) {
 		variants = append(variants, variant{fmt.Sprintf("K+ = %d", rounds), dense.IACVI, func(s *dense.Settings) { s.Rounds = rounds }})
 	}
 	return sweep{
-		chart.Chart{XLabel: "K0"}, "first_rounds", []float64{5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 100, 110, 120, 130}, variants,
+		chart.Chart{XLabel: "K₀"}, "first_rounds", []float64{5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 100, 110, 120, 130}, variants,
 		func(first float64) (dense.Problem, func(*dense.Settings)) {
 			return dense.HBG(size, 0.05), func(s *dense.Settings) {
 				s.FirstRounds, s.TargetError, s.MaxIterations = int(first), 1e-4, 5000
@@ -80,7 +81,7 @@ func warmUp(ctx context.Context, size int) (figure, error) {
 // conditioning also runs EG with the default step, as the paper's exceeds the stable 1/L from α = 7 on.
 func conditioning(ctx context.Context, size int) (figure, error) {
 	return sweep{
-		chart.Chart{XLabel: "largest α (the smallest is 1)", Floor: solveplot.LogFloor}, "alpha_max", []float64{1, 2, 3, 4, 5, 6, 7, 8, 9, 10},
+		chart.Chart{XLabel: "Largest α (the smallest is 1)", Floor: solveplot.LogFloor}, "alpha_max", []float64{1, 2, 3, 4, 5, 6, 7, 8, 9, 10},
 		append(variantsOf(dense.ACVI, dense.IACVI, dense.EG, dense.Auto),
 			variant{"eg, default step", dense.EG, func(s *dense.Settings) { s.Step = 0 }}),
 		func(alphaMax float64) (dense.Problem, func(*dense.Settings)) {
@@ -109,14 +110,15 @@ func (w sweep) run(ctx context.Context) (figure, error) {
 				}
 			}
 		}
+		label := strings.Replace(v.name, string(v.method), chart.MethodName(string(v.method)), 1)
 		if len(points[0]) == 0 {
-			v.name += " (never reaches the target)"
+			label += " (never reaches the target)"
 		}
 		for i := range lines {
-			lines[i] = append(lines[i], chart.Series{Label: v.name, Style: style, Points: points[i]})
+			lines[i] = append(lines[i], chart.Series{Label: label, Style: style, Points: points[i]})
 		}
 	}
-	for i, cost := range []string{"iterations", "operator calls", "CPU milliseconds"} {
+	for i, cost := range []string{"Iterations", "Operator calls", "CPU time (ms)"} {
 		c := w.axis
 		c.YLabel, c.Series = cost, lines[i]
 		f.Charts = append(f.Charts, c)

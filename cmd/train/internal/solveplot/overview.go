@@ -19,18 +19,18 @@ const LogFloor = 1e-17
 // convergence returns three charts of the error: against iterations, operator calls and time. The error is the relative
 // one where the solution is known, and otherwise the gap.
 func convergence(trace Trace) (charts []chart.Chart) {
-	label := "relative error"
+	label := "Relative error"
 	var lines [3]chart.Series
 	for _, s := range trace {
 		y := s.RelativeError
 		if math.IsNaN(y) {
-			y, label = s.Gap, "gap"
+			y, label = s.Gap, "Gap"
 		}
 		for i, x := range []float64{float64(s.Iteration), float64(s.OperatorCalls), 1000 * s.Seconds} {
 			lines[i].Points = append(lines[i].Points, chart.At(x, y))
 		}
 	}
-	for i, x := range []string{"iterations", "operator calls", "milliseconds"} {
+	for i, x := range []string{"Iterations", "Operator calls", "Time (ms)"} {
 		charts = append(charts, chart.Chart{XLabel: x, YLabel: label, Floor: LogFloor, Series: lines[i : i+1]})
 	}
 	return charts
@@ -46,17 +46,19 @@ func Overview(plane *Plane, title string, trace Trace, answer dense.Result) char
 	return chart.Figure{Columns: 3, Charts: charts}
 }
 
-func isSVG(path string) bool { return strings.EqualFold(filepath.Ext(path), ".svg") }
+// imageFormats has the endings that Save knows.
+var imageFormats = map[string]struct {
+	kind   outfile.Kind
+	encode func(chart.Figure) ([]byte, error)
+}{".png": {outfile.PNG, chart.Figure.PNG}, ".svg": {outfile.SVG, chart.Figure.SVG}, ".pdf": {outfile.PDF, chart.Figure.PDF}}
 
 // CheckImage refuses a path to which Save may not write. The inputs are as for outfile.Check.
 func CheckImage(path string, inputs ...string) error {
-	switch {
-	case isSVG(path):
-		return outfile.Check(path, outfile.SVG, inputs...)
-	case strings.EqualFold(filepath.Ext(path), ".png"):
-		return outfile.Check(path, outfile.PNG, inputs...)
+	format, known := imageFormats[strings.ToLower(filepath.Ext(path))]
+	if !known {
+		return fault.Input("cannot draw %q: the name must end in .pdf, .png or .svg", path)
 	}
-	return fault.Input("cannot draw %q: the name must end in .png or .svg", path)
+	return outfile.Check(path, format.kind, inputs...)
 }
 
 // Save writes a figure in the format that the path's ending names.
@@ -64,11 +66,7 @@ func Save(path string, figure chart.Figure) error {
 	if err := CheckImage(path); err != nil {
 		return err
 	}
-	encode := figure.PNG
-	if isSVG(path) {
-		encode = figure.SVG
-	}
-	content, err := encode()
+	content, err := imageFormats[strings.ToLower(filepath.Ext(path))].encode(figure)
 	if err != nil {
 		return err
 	}

@@ -109,8 +109,8 @@ func (pl *Plane) Draw(title string, end []float64, paths ...chart.Series) chart.
 		seen = append(seen, set...)
 	}
 	view := around(seen, 0.1)
-	return chart.Chart{Title: title, XLabel: "x1", YLabel: "x2", Series: paths, Plane: &chart.Plane{
-		Min: view[0], Max: view[2], Region: pl.clip(view), Guide: pl.central, GuideLabel: "central path", Goal: goal,
+	return chart.Chart{Title: title, XLabel: "x₁", YLabel: "x₂", Series: paths, Plane: &chart.Plane{
+		Min: view[0], Max: view[2], Region: pl.clip(view), Guide: pl.central, GuideLabel: "Central path", Goal: goal,
 	}}
 }
 

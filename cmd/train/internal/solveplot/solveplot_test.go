@@ -72,11 +72,17 @@ func TestAwkwardTracesAreDrawn(t *testing.T) {
 			t.Fatalf("%s: %v", name, err)
 		}
 		drawn, err := os.ReadFile(path)
-		if err != nil || !bytes.Contains(drawn, []byte("central path")) || bytes.Contains(drawn, []byte("NaN")) {
+		if err != nil || !bytes.Contains(drawn, []byte("Central path")) || bytes.Contains(drawn, []byte("NaN")) {
 			t.Errorf("%s: %v\n%s", name, err, drawn)
 		}
 	}
-	if err := Save("plot.pdf", chart.Figure{}); !fault.IsInput(err) {
-		t.Errorf("a PDF: %v", err)
+	path := filepath.Join(t.TempDir(), "plot.pdf")
+	for range 2 { // the second replaces the first
+		if err := Save(path, Overview(plane, "", nil, dense.Result{X: at})); err != nil {
+			t.Error(err)
+		}
+	}
+	if err := Save("plot.gif", chart.Figure{}); !fault.IsInput(err) {
+		t.Errorf("a GIF: %v", err)
 	}
 }

@@ -88,7 +88,7 @@ func randomProgram(b engine.Backend, key rng.Key) engine.Buffer {
 			at := (turn+quarter)%4*1000 + []int{0, 0, 4, 131}[draw(4)]
 			return all.Slice(at, at+length)
 		}
-		result, x, w := view(0, c.BigLen()), view(1, c.BigLen()), view(2, c.WeightLen())
+		result, x, w := view(0, c.InLen()), view(1, c.InLen()), view(2, c.WeightLen())
 		switch draw(10) {
 		case 0:
 			b.Normal(result, key, draws)
@@ -99,11 +99,11 @@ func randomProgram(b engine.Backend, key rng.Key) engine.Buffer {
 		case 8:
 			b.Map(turned, result, []engine.Buffer{x, result})
 		case 9:
-			b.Up(c, result, x.Slice(0, c.SmallLen()), w)
+			b.ConvTranspose(c, result, x.Slice(0, c.OutLen()), w)
 		case 4:
-			b.Down(c, result.Slice(0, c.SmallLen()), x, w)
+			b.Conv(c, result.Slice(0, c.OutLen()), x, w)
 		case 5:
-			b.WeightGrad(c, result.Slice(0, c.WeightLen()), x, view(2, c.SmallLen()))
+			b.WeightGrad(c, result.Slice(0, c.WeightLen()), x, view(2, c.OutLen()))
 		case 6:
 			b.NormStats(n, result.Slice(0, n.StatsLen()), x)
 			continue
@@ -140,19 +140,19 @@ func TestLaunchesAreMerged(t *testing.T) {
 	half.Precision = engine.BF16
 	b.Reserve(c)
 	b.Reserve(half)
-	x, y := b.Alloc(c.BigLen()), b.Alloc(c.BigLen())
-	small, w, dw := b.Alloc(c.SmallLen()), b.Alloc(c.WeightLen()), b.Alloc(c.WeightLen())
+	x, y := b.Alloc(c.InLen()), b.Alloc(c.InLen())
+	output, w, dw := b.Alloc(c.OutLen()), b.Alloc(c.WeightLen()), b.Alloc(c.WeightLen())
 	for _, test := range []struct {
 		name  string
 		want  int
 		calls func()
 	}{
 		{"element-wise", 1, func() { b.Fill(x, 1); b.AddSign(y, x, 1); b.Clamp(w, 0, 1) }},
-		{"two products of one unfolding", 3, func() { b.Down(c, small, x, w); b.WeightGrad(c, w, x, small) }},
+		{"two products of one unfolding", 3, func() { b.Conv(c, output, x, w); b.WeightGrad(c, w, x, output) }},
 		{"three products of three copies, and a fold", 7, func() {
-			b.Down(half, small, x, w)
-			b.WeightGrad(half, dw, x, small)
-			b.Up(half, y, small, w)
+			b.Conv(half, output, x, w)
+			b.WeightGrad(half, dw, x, output)
+			b.ConvTranspose(half, y, output, w)
 		}},
 	} {
 		before := simtest.Count("launches")
@@ -273,7 +273,7 @@ func TestEveryCardRoundsAsTheReference(t *testing.T) {
 			x, y, one := b.Alloc(len(values)), b.Alloc(len(values)), b.Alloc(1)
 			b.Write(x, values)
 			b.Fill(one, 1)
-			b.Down(c, y, x, one)
+			b.Conv(c, y, x, one)
 			for i, got := range read(t, b, y) {
 				if want := p.Round(values[i]); got != want {
 					t.Errorf("capability %s rounds %v to %v in %v, want %v", capability, values[i], got, p, want)

@@ -12,8 +12,8 @@ import (
 
 // operands holds the copies that the products of one shape read.
 type operands struct {
-	patches, small, weights operandCopy
-	reserved                [formatFP16 + 1]bool
+	patches, output, weights operandCopy
+	reserved                 [formatFP16 + 1]bool
 }
 
 // operandCopy is an input in the form that cuBLAS takes. The products of a pass share it, until the input is written.
@@ -23,12 +23,12 @@ type operandCopy struct {
 	format format
 }
 
-func pixels(c engine.Conv) int { return c.Batch * c.Small.Area() }
+func pixels(c engine.Conv) int { return c.Batch * c.Out.Area() }
 
-// isProduct reports whether the big images are their own patches.
+// isProduct reports whether the input images are their own patches.
 func isProduct(c engine.Conv) bool {
 	one := engine.Square(1)
-	return c.IsDense() || c.Kernel == one && c.Stride == one && c.Pad == engine.YX{} && c.Small == c.Big
+	return c.IsDense() || c.Kernel == one && c.Stride == one && c.Pad == engine.YX{} && c.Out == c.In
 }
 
 // shapeOf is the key of a convolution's copies, which all its precisions share.
@@ -47,7 +47,7 @@ func (b *gpu) grow(s *span, size int) {
 
 func (b *gpu) Reserve(c engine.Conv) {
 	n, f := pixels(c)*c.PatchLen(), b.formatOf(c.Precision)
-	if !b.fits(n, c.BigLen(), c.SmallLen(), c.WeightLen()) {
+	if !b.fits(n, c.InLen(), c.OutLen(), c.WeightLen()) {
 		return
 	}
 	o := cmp.Or(b.operands[shapeOf(c)], &operands{})
@@ -57,7 +57,7 @@ func (b *gpu) Reserve(c engine.Conv) {
 		b.grow(&to.data, f.size()*elements)
 	}
 	if f != formatFloat32 {
-		room(&o.small, c.SmallLen())
+		room(&o.output, c.OutLen())
 		room(&o.weights, c.WeightLen())
 	}
 	if f != formatFloat32 || !isProduct(c) {
@@ -93,14 +93,14 @@ func (b *gpu) reserved(c engine.Conv) *operands {
 
 // windows mirrors Windows in kernels/conv.cuh.
 type windows struct {
-	channels                   divisor
-	big, small, kernel, stride [2]divisor
-	pad                        [2]uint32
+	channels                      divisor
+	input, output, kernel, stride [2]divisor
+	pad                           [2]uint32
 }
 
 func newWindows(c engine.Conv, channels int) *windows {
 	both := func(s engine.YX) [2]divisor { return [2]divisor{newDivisor(s.Y), newDivisor(s.X)} }
-	return &windows{newDivisor(channels), both(c.Big), both(c.Small), both(c.Kernel), both(c.Stride), [2]uint32{uint32(c.Pad.Y), uint32(c.Pad.X)}}
+	return &windows{newDivisor(channels), both(c.In), both(c.Out), both(c.Kernel), both(c.Stride), [2]uint32{uint32(c.Pad.Y), uint32(c.Pad.X)}}
 }
 
 // inFours returns the variant of a kernel that takes four elements at a time, and 4, if runs of that length and the
@@ -121,8 +121,8 @@ func (b *gpu) operand(c engine.Conv, to *operandCopy, source span, rows, columns
 	data := to.data.cut(0, f.size()*n)
 	if to.source != source || to.format != f {
 		if unfold {
-			kernel, width := inFours("unfold", c.BigChannels, source)
-			b.launch(kernel, b.spread(n/width), out(data), in(source), u32(n/width), u32(int(f)), record(newWindows(c, c.BigChannels/width)))
+			kernel, width := inFours("unfold", c.InChannels, source)
+			b.launch(kernel, b.spread(n/width), out(data), in(source), u32(n/width), u32(int(f)), record(newWindows(c, c.InChannels/width)))
 		} else {
 			kernel, width := inFours("convert", n, source)
 			b.launch(kernel, b.spread(n/width), out(data), in(source), u32(n/width), u32(int(f)))
@@ -134,17 +134,17 @@ func (b *gpu) operand(c engine.Conv, to *operandCopy, source span, rows, columns
 	return matrix{data: data, rows: rows, columns: columns}
 }
 
-// patchMatrix has one patch of big in each row.
-func (b *gpu) patchMatrix(c engine.Conv, o *operands, big engine.Buffer) matrix {
-	return b.operand(c, &o.patches, floats(big, c.BigLen()), pixels(c), c.PatchLen(), !isProduct(c))
+// patchMatrix has one patch of input in each row.
+func (b *gpu) patchMatrix(c engine.Conv, o *operands, input engine.Buffer) matrix {
+	return b.operand(c, &o.patches, floats(input, c.InLen()), pixels(c), c.PatchLen(), !isProduct(c))
 }
 
-func (b *gpu) smallMatrix(c engine.Conv, o *operands, small engine.Buffer) matrix {
-	return b.operand(c, &o.small, floats(small, c.SmallLen()), pixels(c), c.SmallChannels, false)
+func (b *gpu) outputMatrix(c engine.Conv, o *operands, output engine.Buffer) matrix {
+	return b.operand(c, &o.output, floats(output, c.OutLen()), pixels(c), c.OutChannels, false)
 }
 
 func (b *gpu) weightMatrix(c engine.Conv, o *operands, w engine.Buffer) matrix {
-	return b.operand(c, &o.weights, floats(w, c.WeightLen()), c.PatchLen(), c.SmallChannels, false)
+	return b.operand(c, &o.weights, floats(w, c.WeightLen()), c.PatchLen(), c.OutChannels, false)
 }
 
 // multiply queues result = left·right, whose operands are in the format of that precision.
@@ -158,48 +158,48 @@ func (b *gpu) multiply(p engine.Precision, result, left, right matrix) {
 	})
 }
 
-func (b *gpu) Down(c engine.Conv, small, big, w engine.Buffer) {
+func (b *gpu) Conv(c engine.Conv, output, input, w engine.Buffer) {
 	if o := b.reserved(c); o != nil {
-		result := matrix{data: floats(small, c.SmallLen()), rows: pixels(c), columns: c.SmallChannels}
-		b.multiply(c.Precision, result, b.patchMatrix(c, o, big), b.weightMatrix(c, o, w))
+		result := matrix{data: floats(output, c.OutLen()), rows: pixels(c), columns: c.OutChannels}
+		b.multiply(c.Precision, result, b.patchMatrix(c, o, input), b.weightMatrix(c, o, w))
 	}
 }
 
-func (b *gpu) Up(c engine.Conv, big, small, w engine.Buffer) {
+func (b *gpu) ConvTranspose(c engine.Conv, input, output, w engine.Buffer) {
 	o := b.reserved(c)
 	if o == nil {
 		return
 	}
-	images := floats(big, c.BigLen())
+	images := floats(input, c.InLen())
 	patches := matrix{data: images, rows: pixels(c), columns: c.PatchLen()}
 	if !isProduct(c) {
 		patches.data = b.folding.cut(0, 4*patches.rows*patches.columns)
 	}
-	b.multiply(c.Precision, patches, b.smallMatrix(c, o, small), b.weightMatrix(c, o, w).transpose())
+	b.multiply(c.Precision, patches, b.outputMatrix(c, o, output), b.weightMatrix(c, o, w).transpose())
 	if !isProduct(c) {
-		kernel, width := inFours("fold", c.BigChannels, images)
-		n := c.BigLen() / width
-		b.launch(kernel, b.spread(n), out(images), in(patches.data), u32(n), record(newWindows(c, c.BigChannels/width)))
+		kernel, width := inFours("fold", c.InChannels, images)
+		n := c.InLen() / width
+		b.launch(kernel, b.spread(n), out(images), in(patches.data), u32(n), record(newWindows(c, c.InChannels/width)))
 	}
 }
 
-func (b *gpu) WeightGrad(c engine.Conv, dw, big, small engine.Buffer) {
+func (b *gpu) WeightGrad(c engine.Conv, dw, input, output engine.Buffer) {
 	if o := b.reserved(c); o != nil {
-		result := matrix{data: floats(dw, c.WeightLen()), rows: c.PatchLen(), columns: c.SmallChannels}
-		b.multiply(c.Precision, result, b.patchMatrix(c, o, big).transpose(), b.smallMatrix(c, o, small))
+		result := matrix{data: floats(dw, c.WeightLen()), rows: c.PatchLen(), columns: c.OutChannels}
+		b.multiply(c.Precision, result, b.patchMatrix(c, o, input).transpose(), b.outputMatrix(c, o, output))
 	}
 }
 
-func (b *gpu) Pool(p engine.Pool, small, big engine.Buffer) {
-	if n := p.SmallLen(); b.fits(n, p.BigLen()) {
-		b.launch("pool", b.spread(n), out(floats(small, n)), in(floats(big, p.BigLen())),
-			u32(n), flag(p.Max), record(newWindows(p.Conv, p.BigChannels)))
+func (b *gpu) Pool(p engine.Pool, output, input engine.Buffer) {
+	if n := p.OutLen(); b.fits(n, p.InLen()) {
+		b.launch("pool", b.spread(n), out(floats(output, n)), in(floats(input, p.InLen())),
+			u32(n), flag(p.Max), record(newWindows(p.Conv, p.InChannels)))
 	}
 }
 
-func (b *gpu) PoolGrad(p engine.Pool, dbig, big, dsmall engine.Buffer) {
-	if n := p.BigLen(); b.fits(n, p.SmallLen()) {
-		b.launch("pool_grad", b.spread(n), out(floats(dbig, n)), in(floats(big, n)), in(floats(dsmall, p.SmallLen())),
-			u32(n), flag(p.Max), record(newWindows(p.Conv, p.BigChannels)))
+func (b *gpu) PoolGrad(p engine.Pool, dinput, input, doutput engine.Buffer) {
+	if n := p.InLen(); b.fits(n, p.OutLen()) {
+		b.launch("pool_grad", b.spread(n), out(floats(dinput, n)), in(floats(input, n)), in(floats(doutput, p.OutLen())),
+			u32(n), flag(p.Max), record(newWindows(p.Conv, p.InChannels)))
 	}
 }

@@ -15,7 +15,7 @@ import (
 	"github.com/acvi-project/acvi/internal/fault"
 )
 
-var smallConv = engine.Conv{Batch: 2, Big: engine.Square(6), Small: engine.Square(3), BigChannels: 4, SmallChannels: 4, Kernel: engine.Square(4), Stride: engine.Square(2), Pad: engine.Square(1)}
+var smallConv = engine.Conv{Batch: 2, In: engine.Square(6), Out: engine.Square(3), InChannels: 4, OutChannels: 4, Kernel: engine.Square(4), Stride: engine.Square(2), Pad: engine.Square(1)}
 
 // exercise makes every kind of driver call, and returns the first failure.
 func exercise(index int) error {
@@ -26,19 +26,19 @@ func exercise(index int) error {
 	}
 	c := smallConv
 	b.Reserve(c)
-	big, small, w := b.Alloc(c.BigLen()), b.Alloc(c.SmallLen()), b.Alloc(c.WeightLen())
-	b.Write(big, make([]float32, c.BigLen()))
+	input, output, w := b.Alloc(c.InLen()), b.Alloc(c.OutLen()), b.Alloc(c.WeightLen())
+	b.Write(input, make([]float32, c.InLen()))
 	b.Fill(w, 1)
-	b.Down(c, small, big, w)
-	b.Up(c, big, small, w)
+	b.Conv(c, output, input, w)
+	b.ConvTranspose(c, input, output, w)
 	b.RowsDot(b.Alloc64(3), b.SignRows(3, w.Len(), func(int, []uint32) {}), w)
 	b.Fill(b.Alloc(2e6).Slice(5, 9), 1)
 	for range 3 { // one by one, captured, and replayed
-		b.Up(c, big, small, w)
+		b.ConvTranspose(c, input, output, w)
 		b.Fill(w, 2)
 		_, _ = b.ReadLater(make([]float32, 1), w.Slice(0, 1)) // the failure sticks
 	}
-	if err := cmp.Or(b.Read(make([]float32, c.BigLen()), big), b.(*gpu).graphs.off); err != nil {
+	if err := cmp.Or(b.Read(make([]float32, c.InLen()), input), b.(*gpu).graphs.off); err != nil {
 		return errors.Join(err, b.Close())
 	}
 	return b.Close()
@@ -135,7 +135,7 @@ func TestLimitsAndMisuse(t *testing.T) {
 
 	b = open(t, 0)
 	x := b.Alloc(1000)
-	b.Down(smallConv, x, x, x)
+	b.Conv(smallConv, x, x, x)
 	wantError(t, b.Sync(), "no Reserve")
 
 	b = open(t, 0)

@@ -66,9 +66,9 @@ func (m *multiplier) eachRow(a, b points, precision engine.Precision, visit func
 	if slices.Contains(m.host.Precisions(), precision) {
 		shape.Precision = precision
 	}
-	m.tile = slices.Grow(m.tile[:0], shape.BigLen())[:shape.BigLen()]
+	m.tile = slices.Grow(m.tile[:0], shape.InLen())[:shape.InLen()]
 	m.host.Reserve(shape)
-	m.host.Up(shape, m.tile, plain.Slice[float32](a.values), plain.Slice[float32](b.values))
+	m.host.ConvTranspose(shape, m.tile, plain.Slice[float32](a.values), plain.Slice[float32](b.values))
 	if err := m.host.Sync(); err != nil {
 		return err
 	}

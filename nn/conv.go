@@ -27,7 +27,7 @@ func Square(kernel, stride, pad int) Window {
 // maxWindow keeps the arithmetic of a window from overflowing.
 const maxWindow = 1 << 15
 
-// geometry checks the window and a batch of images x, which are the big images of the convolution, or the small ones
+// geometry checks the window and a batch of images x, which are the input images of the convolution, or the output ones
 // of a transposed one. Only the other side's channels are left to fill in.
 func (w Window) geometry(x *Node, transposed bool) engine.Conv {
 	needImages(x)
@@ -52,15 +52,15 @@ func (w Window) geometry(x *Node, transposed bool) engine.Conv {
 	}
 	shape := x.Shape()
 	c := engine.Conv{
-		Batch: shape[0], BigChannels: shape[1], SmallChannels: shape[1], Big: engine.YX{Y: shape[2], X: shape[3]},
+		Batch: shape[0], InChannels: shape[1], OutChannels: shape[1], In: engine.YX{Y: shape[2], X: shape[3]},
 		Kernel: engine.YX(w.Kernel), Stride: engine.YX(w.Stride), Pad: engine.YX(w.Pad),
-		Small: engine.YX{
+		Out: engine.YX{
 			Y: other(shape[2], w.Kernel.Y, w.Stride.Y, w.Pad.Y, w.OutputPad.Y),
 			X: other(shape[3], w.Kernel.X, w.Stride.X, w.Pad.X, w.OutputPad.X),
 		},
 	}
 	if transposed {
-		c.Big, c.Small = c.Small, c.Big
+		c.In, c.Out = c.Out, c.In
 	}
 	return c
 }
@@ -83,9 +83,9 @@ func ConvTranspose(x, weight *Node, w Window) *Node {
 func convolve(kind graph.Kind, x, weight *Node, w Window) *Node {
 	return layer(graph.Layer{Kind: kind, Inputs: []*Node{x, weight}}, func(l *graph.Layer, in []*Node) *Node {
 		needImages(in[0])
-		product, inputAxis, shape := graph.Down, 1, in[1].Shape()
+		product, inputAxis, shape := graph.Conv, 1, in[1].Shape()
 		if kind == graph.KindConvTranspose {
-			product, inputAxis = graph.Up, 0
+			product, inputAxis = graph.ConvTranspose, 0
 		}
 		if len(shape) != 4 || shape[inputAxis] != in[0].Shape()[1] {
 			graph.Refuse("the input %s does not fit the weight %s, which needs four axes, with the input's channels on axis %d",
@@ -93,9 +93,9 @@ func convolve(kind graph.Kind, x, weight *Node, w Window) *Node {
 		}
 		w.Kernel = Size{shape[2], shape[3]}
 		l.Conv = w.geometry(in[0], kind == graph.KindConvTranspose)
-		l.Conv.SmallChannels, l.Conv.BigChannels = shape[0], shape[1]
+		l.Conv.OutChannels, l.Conv.InChannels = shape[0], shape[1]
 		// Back ends unfold the patches.
-		graph.CheckShape([]int{l.Conv.Batch, l.Conv.Small.Y, l.Conv.Small.X, l.Conv.PatchLen()})
+		graph.CheckShape([]int{l.Conv.Batch, l.Conv.Out.Y, l.Conv.Out.X, l.Conv.PatchLen()})
 		return product(l.Conv, in[0], graph.Flat(in[1], graph.WeightOrder(4)))
 	})
 }
@@ -107,7 +107,7 @@ func MatMul(a, b *Node) *Node {
 		if len(left) != 2 || len(right) != 2 || left[1] != right[0] {
 			graph.Refuse("the shapes %s and %s are not (m, k) and (k, n)", graph.Text(left), graph.Text(right))
 		}
-		return graph.View(graph.Down(engine.Dense(left[0], left[1], right[1]), in[0], in[1]), 0, left[0], right[1])
+		return graph.View(graph.Conv(engine.Dense(left[0], left[1], right[1]), in[0], in[1]), 0, left[0], right[1])
 	})
 }
 

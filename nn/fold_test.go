@@ -16,14 +16,14 @@ type multiplying struct {
 	work int
 }
 
-func (m *multiplying) Down(c engine.Conv, small, big, w engine.Buffer) {
-	m.work += c.SmallLen() * c.PatchLen()
-	m.Backend.Down(c, small, big, w)
+func (m *multiplying) Conv(c engine.Conv, output, input, w engine.Buffer) {
+	m.work += c.OutLen() * c.PatchLen()
+	m.Backend.Conv(c, output, input, w)
 }
 
-func (m *multiplying) Up(c engine.Conv, big, small, w engine.Buffer) {
-	m.work += c.SmallLen() * c.PatchLen()
-	m.Backend.Up(c, big, small, w)
+func (m *multiplying) ConvTranspose(c engine.Conv, input, output, w engine.Buffer) {
+	m.work += c.OutLen() * c.PatchLen()
+	m.Backend.ConvTranspose(c, input, output, w)
 }
 
 func TestFoldedLayersGiveTheSameForLessWork(t *testing.T) {

@@ -208,7 +208,7 @@ func (l Layers) Embedding(name string, indices *Node, count, size int, opts ...O
 		return layer(graph.Layer{Kind: graph.KindEmbedding, Inputs: []*Node{x, table}}, func(_ *graph.Layer, in []*Node) *Node {
 			// The table is stored as [size][count], which is the weight of the transposed product.
 			rows := graph.Len(in[0])
-			found := graph.Up(engine.Dense(rows, size, count), graph.OneHot(in[0], count), graph.Flat(in[1], graph.WeightOrder(2)))
+			found := graph.ConvTranspose(engine.Dense(rows, size, count), graph.OneHot(in[0], count), graph.Flat(in[1], graph.WeightOrder(2)))
 			return graph.Reshape(graph.View(found, 0, rows, size), append(slices.Clone(in[0].Shape()), size)...)
 		})
 	})

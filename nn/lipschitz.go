@@ -175,22 +175,22 @@ func (b *bounder) gain(l *graph.Layer, n *Node) float64 {
 // overlap is the most windows that hold one pixel.
 func overlap(c engine.Conv) float64 {
 	along := func(kernel, stride, windows int) int { return min((kernel+stride-1)/stride, windows) }
-	return float64(along(c.Kernel.Y, c.Stride.Y, c.Small.Y) * along(c.Kernel.X, c.Stride.X, c.Small.X))
+	return float64(along(c.Kernel.Y, c.Stride.Y, c.Out.Y) * along(c.Kernel.X, c.Stride.X, c.Out.X))
 }
 
-// convBound bounds a convolution with the kernel w[small][big][tap], and so its transpose too. There are two ways to
+// convBound bounds a convolution with the kernel w[output][input][tap], and so its transpose too. There are two ways to
 // write it as copies of pixels followed by one matrix, and copying each pixel at most k times has the norm √k:
 //
-//	a small pixel is W[small × big·tap] times its window, and a big pixel lies in at most overlap windows;
-//	a big pixel of the transpose is W[big × small·tap] times small pixels, of which each serves at most all taps.
+//	an output pixel is W[output × input·tap] times its window, and an input pixel lies in at most overlap windows;
+//	an input pixel of the transpose is W[input × output·tap] times output pixels, of which each serves at most all taps.
 func convBound(c engine.Conv, w []float64) float64 {
 	taps := c.Kernel.Area()
-	bySmall := mat.NewDense(c.SmallChannels, c.BigChannels*taps, w)
-	byBig := mat.NewDense(c.BigChannels, c.SmallChannels*taps, nil)
+	byOutput := mat.NewDense(c.OutChannels, c.InChannels*taps, w)
+	byInput := mat.NewDense(c.InChannels, c.OutChannels*taps, nil)
 	for i, v := range w {
-		byBig.Set(i/taps%c.BigChannels, i/taps/c.BigChannels*taps+i%taps, v)
+		byInput.Set(i/taps%c.InChannels, i/taps/c.InChannels*taps+i%taps, v)
 	}
-	return min(math.Sqrt(overlap(c))*singular.Largest(bySmall), math.Sqrt(float64(taps))*singular.Largest(byBig))
+	return min(math.Sqrt(overlap(c))*singular.Largest(byOutput), math.Sqrt(float64(taps))*singular.Largest(byInput))
 }
 
 // mapBound adds up, over the inputs that vary, the steepest slope times the input's bound. An input that is repeated

@@ -19,15 +19,15 @@ type Tensor struct {
 }
 
 // Place returns where PyTorch's k-th element of the tensor lies within it in the flat vector.
-// A weight is [small][big][y][x] in PyTorch, and [y][x][big][small] here.
+// A weight is [outputs][inputs][y][x] in PyTorch, and [y][x][inputs][outputs] here.
 func (t Tensor) Place(k int) int {
 	if len(t.Shape) < 2 {
 		return k
 	}
-	small, big := max(t.Shape[0], 1), max(t.Shape[1], 1)
-	taps := max(t.Len/small/big, 1)
-	s, b, tap := k/taps/big, k/taps%big, k%taps
-	return (tap*big+b)*small + s
+	outputs, inputs := max(t.Shape[0], 1), max(t.Shape[1], 1)
+	taps := max(t.Len/outputs/inputs, 1)
+	out, in, tap := k/taps/inputs, k/taps%inputs, k%taps
+	return (tap*inputs+in)*outputs + out
 }
 
 // toPyTorch returns the tensor's part of a flat vector, row by row.

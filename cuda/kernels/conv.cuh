@@ -1,4 +1,4 @@
-// Moves between big images [batch][y][x][channel] and their patches [batch][y][x][i][j][channel], which turn each
+// Moves between input images [batch][y][x][channel] and their patches [batch][y][x][i][j][channel], which turn each
 // convolution into one matrix product, and pooling. All of them gather, so none needs atomics. The host keeps counts
 // below 2³¹, and passes channels and n in units of T.
 
@@ -7,30 +7,30 @@ struct Windows {
   Divisor channels;
   struct {
     Divisor y, x;
-  } big, small, kernel, stride;
+  } input, output, kernel, stride;
   u32 pad_y, pad_x;
 
-  // source is the big element under tap (i, j) of a small pixel, or kPadding.
+  // source is the input element under tap (i, j) of an output pixel, or kPadding.
   static constexpr u32 kPadding = ~0u;
   METHOD u32 source(u32 pixel, u32 i, u32 j, u32 channel) const {
     // A place in the padding before the image wraps round to a huge number.
-    u32 x = take(pixel, small.x) * stride.x.value + j - pad_x, y = take(pixel, small.y) * stride.y.value + i - pad_y;
-    if (x >= big.x.value || y >= big.y.value) return kPadding;
-    return ((pixel * big.y.value + y) * big.x.value + x) * channels.value + channel;
+    u32 x = take(pixel, output.x) * stride.x.value + j - pad_x, y = take(pixel, output.y) * stride.y.value + i - pad_y;
+    if (x >= input.x.value || y >= input.y.value) return kPadding;
+    return ((pixel * input.y.value + y) * input.x.value + x) * channels.value + channel;
   }
 
-  // each_cover calls visit(small pixel, tap) for each window that holds a big pixel.
+  // each_cover calls visit(output pixel, tap) for each window that holds an input pixel.
   template <class Visit> METHOD void each_cover(u32 pixel, Visit visit) const {
-    u32 last_x = take(pixel, big.x) + pad_x, last_y = take(pixel, big.y) + pad_y;
+    u32 last_x = take(pixel, input.x) + pad_x, last_y = take(pixel, input.y) + pad_y;
     u32 first_j = take(last_x, stride.x), first_i = take(last_y, stride.y);
     for (u32 i = first_i, y = last_y; i < kernel.y.value; i += stride.y.value, y--) {
       for (u32 j = first_j, x = last_x; j < kernel.x.value; j += stride.x.value, x--) {
-        if (x < small.x.value && y < small.y.value) visit((pixel * small.y.value + y) * small.x.value + x, i * kernel.x.value + j);
+        if (x < output.x.value && y < output.y.value) visit((pixel * output.y.value + y) * output.x.value + x, i * kernel.x.value + j);
       }
     }
   }
 
-  // each_source calls visit(big element) for those of a channel under a small pixel's window, row by row.
+  // each_source calls visit(input element) for those of a channel under an output pixel's window, row by row.
   template <class Visit> METHOD void each_source(u32 pixel, u32 channel, Visit visit) const {
 #pragma nounroll
     for (u32 i = 0; i < kernel.y.value; i++) {
@@ -56,7 +56,7 @@ template <class T> DEVICE void fold_as(T *images, const T *patches, u32 n, const
   FOR_EACH(at, n) {
     u32 pixel = at, channel = take(pixel, w.channels);
     T sum = 0;
-    w.each_cover(pixel, [&](u32 small, u32 tap) { sum += patches[(small * w.taps() + tap) * w.channels.value + channel]; });
+    w.each_cover(pixel, [&](u32 output, u32 tap) { sum += patches[(output * w.taps() + tap) * w.channels.value + channel]; });
     images[at] = sum;
   }
 }
@@ -73,35 +73,35 @@ KERNEL(kBlock) fold(float *images, const float *patches, u32 n, Windows w) { fol
 KERNEL(kBlock) fold4(float4 *images, const float4 *patches, u32 n, Windows w) { fold_as(images, patches, n, w); }
 
 // first_largest is the place of the first of the largest elements under a window.
-DEVICE u32 first_largest(const float *big, u32 pixel, u32 channel, const Windows &w) {
+DEVICE u32 first_largest(const float *input, u32 pixel, u32 channel, const Windows &w) {
   u32 best = w.kPadding;
   float largest = 0;
   w.each_source(pixel, channel, [&](u32 at) {
-    if (float value = big[at]; best == w.kPadding || value > largest) best = at, largest = value;
+    if (float value = input[at]; best == w.kPadding || value > largest) best = at, largest = value;
   });
   return best;
 }
 
-KERNEL(kBlock) pool(float *small, const float *big, u32 n, u32 largest, Windows w) {
+KERNEL(kBlock) pool(float *output, const float *input, u32 n, u32 largest, Windows w) {
   FOR_EACH(at, n) {
     u32 pixel = at, channel = take(pixel, w.channels);
     if (largest) {
-      small[at] = big[first_largest(big, pixel, channel, w)];
+      output[at] = input[first_largest(input, pixel, channel, w)];
     } else {
       float sum = 0;
-      w.each_source(pixel, channel, [&](u32 source) { sum += big[source]; });
-      small[at] = sum / w.taps();
+      w.each_source(pixel, channel, [&](u32 source) { sum += input[source]; });
+      output[at] = sum / w.taps();
     }
   }
 }
 
-KERNEL(kBlock) pool_grad(float *dbig, const float *big, const float *dsmall, u32 n, u32 largest, Windows w) {
+KERNEL(kBlock) pool_grad(float *dinput, const float *input, const float *doutput, u32 n, u32 largest, Windows w) {
   FOR_EACH(at, n) {
     u32 pixel = at, channel = take(pixel, w.channels);
     float sum = 0;
-    w.each_cover(pixel, [&](u32 small, u32) {
-      if (!largest || first_largest(big, small, channel, w) == at) sum += dsmall[small * w.channels.value + channel];
+    w.each_cover(pixel, [&](u32 output, u32) {
+      if (!largest || first_largest(input, output, channel, w) == at) sum += doutput[output * w.channels.value + channel];
     });
-    dbig[at] = largest ? sum : sum / w.taps();
+    dinput[at] = largest ? sum : sum / w.taps();
   }
 }

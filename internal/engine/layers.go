@@ -5,19 +5,19 @@ import "github.com/acvi-project/acvi/internal/rng"
 // Layers is the arithmetic of the networks. Images are channels last: [batch][y][x][channel].
 // Outputs come first, are overwritten, and do not overlap the inputs.
 type Layers interface {
-	// Reserve allocates the scratch memory of c. Call it before the first Down, Up or WeightGrad of that shape.
+	// Reserve allocates the scratch memory of c. Call it before the first Conv, ConvTranspose or WeightGrad of that shape.
 	Reserve(c Conv)
-	// Down is the convolution, and the input gradient of Up.
-	Down(c Conv, small, big, w Buffer)
-	// Up is the transposed convolution, and the input gradient of Down.
-	Up(c Conv, big, small, w Buffer)
-	// WeightGrad is the weight gradient of both, given the input of one and the gradient of its output.
-	WeightGrad(c Conv, dw, big, small Buffer)
+	// Conv computes output from input; see the type Conv. It is also the backward pass of ConvTranspose.
+	Conv(c Conv, output, input, w Buffer)
+	// ConvTranspose goes the other way, from c's output to its input. It is also the backward pass of Conv.
+	ConvTranspose(c Conv, input, output, w Buffer)
+	// WeightGrad is the weight gradient of both. One of the two images is a value, and the other a gradient.
+	WeightGrad(c Conv, dw, input, output Buffer)
 
-	// Pool sets each small element to the largest, or the mean, of those of its channel under the window.
-	Pool(p Pool, small, big Buffer)
+	// Pool sets each output element to the largest, or the mean, of those of its channel under the window.
+	Pool(p Pool, output, input Buffer)
 	// PoolGrad is its gradient. Of equal largest elements the first, row by row, gets all of it.
-	PoolGrad(p Pool, dbig, big, dsmall Buffer)
+	PoolGrad(p Pool, dinput, input, doutput Buffer)
 
 	// Map computes out from in, element by element; out may be one of the inputs, with the same strides.
 	// A back end may keep a plan for m, so the caller makes it once and does not change it.
@@ -59,49 +59,50 @@ func Square(n int) YX { return YX{n, n} }
 // Area is the number of places in a rectangle of this size.
 func (s YX) Area() int { return s.Y * s.X }
 
-// Conv is the shape of a convolution from big images to small ones, and of its transpose:
+// Conv is the shape of a convolution of images, with sums over the taps (i, j) and the input channels c:
 //
-//	small[n][y][x][s] = Σ big[n][y·Stride.Y+i−Pad.Y][x·Stride.X+j−Pad.X][b] · w[i][j][b][s]
+//	output[n][y][x][k] = Σ input[n][y·Stride.Y+i−Pad.Y][x·Stride.X+j−Pad.X][c] · w[i][j][c][k]
 //
-// Places outside a big image count as zeros, and the windows need not reach its far edges.
+// Places outside an input image count as zeros, and the windows need not reach its far edges.
+// A transposed convolution has the shape of the convolution that it transposes: it reads Out, and writes In.
 type Conv struct {
-	Batch                      int
-	Big, Small                 YX
-	BigChannels, SmallChannels int
-	Kernel, Stride, Pad        YX
-	Precision                  Precision
+	Batch                   int
+	In, Out                 YX
+	InChannels, OutChannels int
+	Kernel, Stride, Pad     YX
+	Precision               Precision
 }
 
-// Dense is the convolution that is a matrix product: small[rows][outputs] = big[rows][inputs] · w[inputs][outputs].
+// Dense is the convolution that is a matrix product: output[rows][outputs] = input[rows][inputs] · w[inputs][outputs].
 func Dense(rows, inputs, outputs int) Conv {
 	one := Square(1)
-	return Conv{Batch: rows, Big: one, Small: one, BigChannels: inputs, SmallChannels: outputs, Kernel: one, Stride: one}
+	return Conv{Batch: rows, In: one, Out: one, InChannels: inputs, OutChannels: outputs, Kernel: one, Stride: one}
 }
 
-// BigLen is the number of elements in a batch of big images.
-func (c Conv) BigLen() int { return c.Batch * c.Big.Area() * c.BigChannels }
+// InLen is the number of elements in a batch of input images.
+func (c Conv) InLen() int { return c.Batch * c.In.Area() * c.InChannels }
 
-// SmallLen is the number of elements in a batch of small images.
-func (c Conv) SmallLen() int { return c.Batch * c.Small.Area() * c.SmallChannels }
+// OutLen is the number of elements in a batch of output images.
+func (c Conv) OutLen() int { return c.Batch * c.Out.Area() * c.OutChannels }
 
-// PatchLen is the number of big elements under the kernel.
-func (c Conv) PatchLen() int { return c.Kernel.Area() * c.BigChannels }
+// PatchLen is the number of input elements under the kernel.
+func (c Conv) PatchLen() int { return c.Kernel.Area() * c.InChannels }
 
 // WeightLen is the number of weights.
-func (c Conv) WeightLen() int { return c.PatchLen() * c.SmallChannels }
+func (c Conv) WeightLen() int { return c.PatchLen() * c.OutChannels }
 
-// IsDense reports whether the kernel covers the big image exactly, which leaves a plain matrix product.
-func (c Conv) IsDense() bool { return c.Small == Square(1) && c.Pad == YX{} && c.Kernel == c.Big }
+// IsDense reports whether the kernel covers the input image exactly, which leaves a plain matrix product.
+func (c Conv) IsDense() bool { return c.Out == Square(1) && c.Pad == YX{} && c.Kernel == c.In }
 
-// Source returns the big pixel under one tap of the kernel at one small pixel, and false for padding.
+// Source returns the input pixel under one tap of the kernel at one output pixel, and false for padding.
 // Pixels and taps are counted row by row, within one image.
 func (c Conv) Source(pixel, tap int) (int, bool) {
-	y := pixel/c.Small.X*c.Stride.Y + tap/c.Kernel.X - c.Pad.Y
-	x := pixel%c.Small.X*c.Stride.X + tap%c.Kernel.X - c.Pad.X
-	return y*c.Big.X + x, 0 <= y && y < c.Big.Y && 0 <= x && x < c.Big.X
+	y := pixel/c.Out.X*c.Stride.Y + tap/c.Kernel.X - c.Pad.Y
+	x := pixel%c.Out.X*c.Stride.X + tap%c.Kernel.X - c.Pad.X
+	return y*c.In.X + x, 0 <= y && y < c.In.Y && 0 <= x && x < c.In.X
 }
 
-// Pool is the shape of pooling: a convolution's windows, with as many small channels as big ones. Every window holds
+// Pool is the shape of pooling: a convolution's windows, with as many output channels as input ones. Every window holds
 // a pixel of the image. Padding counts as zeros in a mean, and is left out of a maximum.
 type Pool struct {
 	Conv

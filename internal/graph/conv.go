@@ -6,62 +6,70 @@ import (
 	"github.com/acvi-project/acvi/internal/engine"
 )
 
-// The three products of a convolution are each other's gradients. Their inputs are read as flat memory.
+// The three products of a convolution are each other's gradients. With x of inShape, y of outShape, and w as
+// [Kernel.Y][Kernel.X][InChannels][OutChannels], all read as flat memory:
+//
+//	forward                     backward
+//	y = Conv(x, w)              dx = ConvTranspose(dy, w)   dw = weightGrad(x, dy)
+//	x = ConvTranspose(y, w)     dy = Conv(dx, w)            dw = weightGrad(dx, y)
+//	w = weightGrad(x, y)        dx = ConvTranspose(y, dw)   dy = Conv(x, dw)
 
-func smallShape(c engine.Conv) []int { return []int{c.Batch, c.SmallChannels, c.Small.Y, c.Small.X} }
+func outShape(c engine.Conv) []int { return []int{c.Batch, c.OutChannels, c.Out.Y, c.Out.X} }
 
-func bigShape(c engine.Conv) []int { return []int{c.Batch, c.BigChannels, c.Big.Y, c.Big.X} }
+func inShape(c engine.Conv) []int { return []int{c.Batch, c.InChannels, c.In.Y, c.In.X} }
 
-// Down is the convolution of big images with the weights w.
-func Down(c engine.Conv, big, w *Node) *Node {
-	if folded := foldUpsampling(c, big, w); folded != nil {
+// Conv convolves images with the weights w.
+func Conv(c engine.Conv, input, w *Node) *Node {
+	if folded := foldUpsampling(c, input, w); folded != nil {
 		return folded
 	}
 	return apply(op{
-		name: fmt.Sprint("down", c), shape: smallShape(c), conv: &c, isDown: true,
-		run: call(func(r *running, out engine.Buffer, in []engine.Buffer) { r.Down(r.rounding(c), out, in[0], in[1]) }),
+		name: fmt.Sprint("conv", c), shape: outShape(c), conv: &c, isConv: true,
+		run: call(func(r *running, out engine.Buffer, in []engine.Buffer) { r.Conv(r.rounding(c), out, in[0], in[1]) }),
 		backward: func(in []*Node, _, dy *Node) []*Node {
-			return []*Node{Up(c, dy, in[1]), weightGrad(c, in[0], dy)}
+			return []*Node{ConvTranspose(c, dy, in[1]), weightGrad(c, in[0], dy)}
 		},
-	}, big, w)
+	}, input, w)
 }
 
-// Up is the transposed convolution of small images with the weights w.
-func Up(c engine.Conv, small, w *Node) *Node {
+// ConvTranspose goes from c's output back to its input, with the weights w.
+func ConvTranspose(c engine.Conv, output, w *Node) *Node {
 	return apply(op{
-		name: fmt.Sprint("up", c), shape: bigShape(c), conv: &c,
-		run: call(func(r *running, out engine.Buffer, in []engine.Buffer) { r.Up(r.rounding(c), out, in[0], in[1]) }),
+		name: fmt.Sprint("convTranspose", c), shape: inShape(c), conv: &c,
+		run: call(func(r *running, out engine.Buffer, in []engine.Buffer) {
+			r.ConvTranspose(r.rounding(c), out, in[0], in[1])
+		}),
 		backward: func(in []*Node, _, dy *Node) []*Node {
-			return []*Node{Down(c, dy, in[1]), weightGrad(c, dy, in[0])}
+			return []*Node{Conv(c, dy, in[1]), weightGrad(c, dy, in[0])}
 		},
-	}, small, w)
+	}, output, w)
 }
 
-func weightGrad(c engine.Conv, big, small *Node) *Node {
+func weightGrad(c engine.Conv, input, output *Node) *Node {
 	return apply(op{
 		name: fmt.Sprint("weightGrad", c), shape: []int{c.WeightLen()}, conv: &c,
 		run: call(func(r *running, out engine.Buffer, in []engine.Buffer) {
 			r.WeightGrad(r.rounding(c), out, in[0], in[1])
 		}),
 		backward: func(in []*Node, _, dw *Node) []*Node {
-			return []*Node{Up(c, in[1], dw), Down(c, in[0], dw)}
+			return []*Node{ConvTranspose(c, in[1], dw), Conv(c, in[0], dw)}
 		},
-	}, big, small)
+	}, input, output)
 }
 
 // Pool takes the maximum or the mean of each window.
-func Pool(p engine.Pool, big *Node) *Node {
-	if folded := foldPooling(p, big); folded != nil {
+func Pool(p engine.Pool, input *Node) *Node {
+	if folded := foldPooling(p, input); folded != nil {
 		return folded
 	}
 	return apply(op{
-		name: fmt.Sprint("pool", p), shape: smallShape(p.Conv),
+		name: fmt.Sprint("pool", p), shape: outShape(p.Conv),
 		run: call(func(r *running, out engine.Buffer, in []engine.Buffer) { r.Pool(p, out, in[0]) }),
 		backward: func(in []*Node, _, dy *Node) []*Node {
 			return []*Node{apply(op{
-				name: fmt.Sprint("poolGrad", p), shape: bigShape(p.Conv),
+				name: fmt.Sprint("poolGrad", p), shape: inShape(p.Conv),
 				run: call(func(r *running, out engine.Buffer, in []engine.Buffer) { r.PoolGrad(p, out, in[0], in[1]) }),
 			}, in[0], dy)}
 		},
-	}, big)
+	}, input)
 }

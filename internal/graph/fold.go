@@ -14,35 +14,35 @@ import (
 
 // keepsSide reports whether c is a 3×3 convolution between images of one size.
 func keepsSide(c engine.Conv) bool {
-	return c.Kernel == engine.Square(3) && c.Stride == engine.Square(1) && c.Pad == engine.Square(1) && c.Big == c.Small
+	return c.Kernel == engine.Square(3) && c.Stride == engine.Square(1) && c.Pad == engine.Square(1) && c.In == c.Out
 }
 
 // halving is the 4×4 convolution from c's images to ones of half the side.
 func halving(c engine.Conv) engine.Conv {
-	c.Kernel, c.Stride, c.Small = engine.Square(4), engine.Square(2), engine.YX{Y: c.Big.Y / 2, X: c.Big.X / 2}
+	c.Kernel, c.Stride, c.Out = engine.Square(4), engine.Square(2), engine.YX{Y: c.In.Y / 2, X: c.In.X / 2}
 	return c
 }
 
 // foldUpsampling has the taps w′[t] = w[2−t] + w[3−t] on each axis, each transposed.
-func foldUpsampling(c engine.Conv, big, w *Node) *Node {
-	small := opOf(big).doubled
-	if small == nil || !keepsSide(c) || !slices.Equal(big.Shape(), bigShape(c)) {
+func foldUpsampling(c engine.Conv, input, w *Node) *Node {
+	output := opOf(input).doubled
+	if output == nil || !keepsSide(c) || !slices.Equal(input.Shape(), inShape(c)) {
 		return nil
 	}
-	inputs, outputs := c.BigChannels, c.SmallChannels
+	inputs, outputs := c.InChannels, c.OutChannels
 	turned := gather(w, window{size: []int{9, outputs, inputs}, strides: []int{inputs * outputs, 1, outputs}}, []int{c.WeightLen()}, nil)
-	c.BigChannels, c.SmallChannels = outputs, inputs
-	return Up(halving(c), small, widen(turned, func(t, k int) bool { return t+k == 2 || t+k == 3 }, 1))
+	c.InChannels, c.OutChannels = outputs, inputs
+	return ConvTranspose(halving(c), output, widen(turned, func(t, k int) bool { return t+k == 2 || t+k == 3 }, 1))
 }
 
 // foldPooling has the taps w′[t] = (w[t] + w[t−1])/2 on each axis. It also pools before adding a bias.
-func foldPooling(p engine.Pool, big *Node) *Node {
-	o := opOf(big)
-	if o.isDown && !p.Max && keepsSide(*o.conv) && p.Kernel == engine.Square(2) && p.Stride == p.Kernel &&
-		p.Pad == (engine.YX{}) && p.Big.Y%2+p.Big.X%2 == 0 {
-		return Down(halving(*o.conv), o.inputs[0], widen(o.inputs[1], func(t, k int) bool { return t == k || t == k+1 }, 0.25))
+func foldPooling(p engine.Pool, input *Node) *Node {
+	o := opOf(input)
+	if o.isConv && !p.Max && keepsSide(*o.conv) && p.Kernel == engine.Square(2) && p.Stride == p.Kernel &&
+		p.Pad == (engine.YX{}) && p.In.Y%2+p.In.X%2 == 0 {
+		return Conv(halving(*o.conv), o.inputs[0], widen(o.inputs[1], func(t, k int) bool { return t == k || t == k+1 }, 0.25))
 	}
-	if x, bias := splitBias(big); x != nil && (p.Max || p.Pad == engine.YX{}) {
+	if x, bias := splitBias(input); x != nil && (p.Max || p.Pad == engine.YX{}) {
 		return Map(o.pointwise.term, false, Pool(p, x), bias)
 	}
 	return nil
@@ -78,8 +78,8 @@ func mixTaps(mix []float32, rows int, w *Node) *Node {
 	cols := len(mix) / rows
 	c := engine.Dense(rows, cols, Len(w)/cols)
 	return apply(op{
-		name: fmt.Sprint("mixTaps", c), shape: []int{c.SmallLen()}, conv: &c, frozen: 1,
-		run: call(func(r *running, out engine.Buffer, in []engine.Buffer) { r.Down(c, out, in[0], in[1]) }),
+		name: fmt.Sprint("mixTaps", c), shape: []int{c.OutLen()}, conv: &c, frozen: 1,
+		run: call(func(r *running, out engine.Buffer, in []engine.Buffer) { r.Conv(c, out, in[0], in[1]) }),
 		backward: func(_ []*Node, _, dy *Node) []*Node {
 			transposed := make([]float32, len(mix))
 			for i, v := range mix {

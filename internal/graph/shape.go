@@ -65,7 +65,7 @@ func NodeOrder(axes int) []int {
 	return RowOrder(axes)
 }
 
-// WeightOrder is the order of a parameter: PyTorch's [small][big][y][x] is stored as [y][x][big][small].
+// WeightOrder is the order of a parameter: PyTorch's [output][input][y][x] is stored as [y][x][input][output].
 func WeightOrder(axes int) []int {
 	if axes < 2 {
 		return RowOrder(axes)

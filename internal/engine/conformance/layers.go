@@ -9,15 +9,15 @@ import (
 
 // convCases covers each geometry of the DCGAN on 28×28 and 32×32 images, dense layers, and a few odd ones.
 func convCases() []Case {
-	type sizes struct{ batch, big, small int }
+	type sizes struct{ batch, input, output int }
 	var (
 		image  = []sizes{{2, 1, 16}, {3, 3, 5}, {1, 1, 72}, {1, 3, 32}}
 		hidden = []sizes{{2, 16, 32}, {3, 5, 7}, {1, 8, 20}}
 		ends   = []sizes{{5, 32, 1}, {3, 7, 1}, {7, 16, 128}, {1, 5, 9}}
 	)
 	geometries := []struct {
-		big, kernel, stride, pad int
-		sizes                    []sizes
+		input, kernel, stride, pad int
+		sizes                      []sizes
 	}{
 		{28, 4, 2, 1, image}, {14, 4, 2, 1, hidden}, {14, 4, 2, 0, hidden},
 		{7, 4, 2, 1, hidden}, {6, 4, 2, 1, append([]sizes{{7, 48, 80}}, hidden...)}, {3, 3, 1, 0, ends},
@@ -27,13 +27,13 @@ func convCases() []Case {
 	}
 	var cases []Case
 	for _, g := range geometries {
-		small := (g.big+2*g.pad-g.kernel)/g.stride + 1
-		name := fmt.Sprintf("Conv/%d to %d, kernel %d", g.big, small, g.kernel)
+		output := (g.input+2*g.pad-g.kernel)/g.stride + 1
+		name := fmt.Sprintf("Conv/%d to %d, kernel %d", g.input, output, g.kernel)
 		cases = append(cases, compared(name, func(t *trial) {
 			for _, s := range g.sizes {
-				t.scopef("batch %d, channels %d and %d", s.batch, s.big, s.small)
+				t.scopef("batch %d, channels %d and %d", s.batch, s.input, s.output)
 				convolve(t, engine.Conv{
-					Batch: s.batch, Big: engine.Square(g.big), Small: engine.Square(small), BigChannels: s.big, SmallChannels: s.small,
+					Batch: s.batch, In: engine.Square(g.input), Out: engine.Square(output), InChannels: s.input, OutChannels: s.output,
 					Kernel: engine.Square(g.kernel), Stride: engine.Square(g.stride), Pad: engine.Square(g.pad),
 				})
 			}
@@ -42,7 +42,7 @@ func convCases() []Case {
 	return append(cases, compared("Conv/changing inputs", reconvolve), compared("Conv/not square", func(t *trial) {
 		for _, channels := range [][2]int{{1, 3}, {9, 17}} {
 			for _, c := range oddWindows() {
-				c.BigChannels, c.SmallChannels = channels[0], channels[1]
+				c.InChannels, c.OutChannels = channels[0], channels[1]
 				t.scopef("%+v", c)
 				convolve(t, c)
 			}
@@ -53,7 +53,7 @@ func convCases() []Case {
 // oddWindows differ between the axes, overlap, leave gaps, and stop short of the far edge or run past it.
 func oddWindows() []engine.Conv {
 	var windows []engine.Conv
-	for _, w := range [][5]engine.YX{ // big, small, kernel, stride, pad
+	for _, w := range [][5]engine.YX{ // input, output, kernel, stride, pad
 		{{Y: 7, X: 10}, {Y: 4, X: 3}, {Y: 3, X: 2}, {Y: 2, X: 3}, {Y: 1}},
 		{{Y: 8, X: 6}, {Y: 4, X: 3}, {Y: 4, X: 4}, {Y: 2, X: 2}, {Y: 1, X: 1}},
 		{{Y: 5, X: 9}, {Y: 5, X: 9}, {Y: 1, X: 7}, {Y: 1, X: 1}, {X: 3}},
@@ -64,7 +64,7 @@ func oddWindows() []engine.Conv {
 		{{Y: 6, X: 7}, {Y: 3, X: 4}, {Y: 1, X: 1}, {Y: 2, X: 2}, {}},
 		{{Y: 2, X: 3}, {Y: 1, X: 1}, {Y: 2, X: 3}, {Y: 1, X: 1}, {}},
 	} {
-		windows = append(windows, engine.Conv{Batch: 3, Big: w[0], Small: w[1], Kernel: w[2], Stride: w[3], Pad: w[4]})
+		windows = append(windows, engine.Conv{Batch: 3, In: w[0], Out: w[1], Kernel: w[2], Stride: w[3], Pad: w[4]})
 	}
 	return windows
 }
@@ -72,16 +72,16 @@ func oddWindows() []engine.Conv {
 func pools(t *trial) {
 	for _, channels := range []int{1, 20} {
 		for _, c := range oddWindows() {
-			c.BigChannels, c.SmallChannels = channels, channels
+			c.InChannels, c.OutChannels = channels, channels
 			for _, p := range []engine.Pool{{Conv: c}, {Conv: c, Max: true}} {
 				t.scopef("%+v", p)
-				values := t.uniform(c.BigLen(), -4, 2)
+				values := t.uniform(c.InLen(), -4, 2)
 				for i, v := range values {
 					values[i] = math.Floor(v) // many ties
 				}
-				big := t.input("big", values)
-				t.Pool(p, t.output("small", c.SmallLen()), big)
-				t.PoolGrad(p, t.output("dbig", c.BigLen()), big, t.random("dsmall", c.SmallLen()))
+				input := t.input("input", values)
+				t.Pool(p, t.output("output", c.OutLen()), input)
+				t.PoolGrad(p, t.output("dinput", c.InLen()), input, t.random("doutput", c.OutLen()))
 			}
 		}
 	}
@@ -89,40 +89,40 @@ func pools(t *trial) {
 
 func convolve(t *trial, c engine.Conv) {
 	t.Reserve(c)
-	big, small, w := t.random("big", c.BigLen()), t.random("small", c.SmallLen()), t.random("w", c.WeightLen())
-	t.Down(c, t.output("Down", c.SmallLen()), big, w)
-	t.Up(c, t.output("Up", c.BigLen()), small, w)
-	t.WeightGrad(c, t.output("WeightGrad", c.WeightLen()), big, small)
+	input, output, w := t.random("input", c.InLen()), t.random("output", c.OutLen()), t.random("w", c.WeightLen())
+	t.Conv(c, t.output("Conv", c.OutLen()), input, w)
+	t.ConvTranspose(c, t.output("ConvTranspose", c.InLen()), output, w)
+	t.WeightGrad(c, t.output("WeightGrad", c.WeightLen()), input, output)
 }
 
 // reconvolve changes parts of the inputs between calls, to catch patches or packed weights that are kept too long.
 func reconvolve(t *trial) { reconvolveIn(t, engine.Float32) }
 
 func reconvolveIn(t *trial, p engine.Precision) {
-	c := engine.Conv{Batch: 2, Big: engine.Square(6), Small: engine.Square(3), BigChannels: 16, SmallChannels: 16, Kernel: engine.Square(4), Stride: engine.Square(2), Pad: engine.Square(1)}
+	c := engine.Conv{Batch: 2, In: engine.Square(6), Out: engine.Square(3), InChannels: 16, OutChannels: 16, Kernel: engine.Square(4), Stride: engine.Square(2), Pad: engine.Square(1)}
 	c.Precision = p
 	t.Reserve(c)
-	big, w := t.state("big", t.uniform(c.BigLen(), -1, 1)), t.state("w", t.uniform(c.WeightLen(), -1, 1))
-	small := t.random("small", c.SmallLen())
+	input, w := t.state("input", t.uniform(c.InLen(), -1, 1)), t.state("w", t.uniform(c.WeightLen(), -1, 1))
+	output := t.random("output", c.OutLen())
 	changes := []func(){
 		func() {},
-		func() { t.Fill(big.Slice(40, 50), 2) },
-		func() { t.Write(big.Slice(c.BigLen()-2, c.BigLen()), []float32{3, -3}) },
+		func() { t.Fill(input.Slice(40, 50), 2) },
+		func() { t.Write(input.Slice(c.InLen()-2, c.InLen()), []float32{3, -3}) },
 		func() { t.Fill(w.Slice(100, 200), 0.5) },
-		func() { t.Uniform(big, t.key(), 0) },
+		func() { t.Uniform(input, t.key(), 0) },
 	}
 	if p == engine.Float32 { // rounding would magnify the last bit of a sum
-		changes = append(changes, func() { t.Up(c, big, small, w) })
+		changes = append(changes, func() { t.ConvTranspose(c, input, output, w) })
 	}
 	var results [][2]engine.Buffer
 	for i := range changes {
 		t.scopef("change %d", i)
-		results = append(results, [2]engine.Buffer{t.output("Down", c.SmallLen()), t.output("WeightGrad", c.WeightLen())})
+		results = append(results, [2]engine.Buffer{t.output("Conv", c.OutLen()), t.output("WeightGrad", c.WeightLen())})
 	}
 	for i, change := range changes {
 		change()
-		t.Down(c, results[i][0], big, w)
-		t.WeightGrad(c, results[i][1], big, small)
+		t.Conv(c, results[i][0], input, w)
+		t.WeightGrad(c, results[i][1], input, output)
 	}
 }
 

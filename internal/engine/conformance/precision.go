@@ -11,7 +11,7 @@ func precisionCases() []Case {
 	for _, p := range []engine.Precision{engine.TF32, engine.BF16, engine.FP16} {
 		cases = append(cases, compared("Conv/"+p.String(), func(t *trial) {
 			for i, c := range append(oddWindows()[:2], engine.Dense(13, 0, 0)) {
-				c.BigChannels, c.SmallChannels, c.Precision = []int{3, 16, 24}[i], []int{5, 8, 7}[i], p
+				c.InChannels, c.OutChannels, c.Precision = []int{3, 16, 24}[i], []int{5, 8, 7}[i], p
 				t.scopef("%+v", c)
 				convolve(t, c)
 			}

@@ -10,7 +10,7 @@ func (b *Backend) Precisions(work ...engine.Conv) []engine.Precision {
 	}
 	var all, wide float64
 	for _, c := range work {
-		gains := c.BigChannels*c.SmallChannels >= 64*128
+		gains := c.InChannels*c.OutChannels >= 64*128
 		if !suitsWinograd(c) {
 			gains = (&convolution{Conv: c}).gainsFromPairs() && multiplications(c) >= 1<<26
 		}

@@ -21,7 +21,7 @@ func TestBF16ComesFirstOnlyWhereItIsFaster(t *testing.T) {
 		{kernel.Set{}, wide, []engine.Precision{engine.Float32}},
 	} {
 		if got := (&Backend{kernels: &c.set}).Precisions(c.work); !slices.Equal(got, c.want) {
-			t.Errorf("%+v with %d channels: %v, want %v", c.set, c.work.BigChannels, got, c.want)
+			t.Errorf("%+v with %d channels: %v, want %v", c.set, c.work.InChannels, got, c.want)
 		}
 	}
 }

@@ -101,19 +101,19 @@ func BenchmarkLayers(b *testing.B) {
 }
 
 func benchDirections(b *testing.B, device *Backend, c engine.Conv) {
-	direct := 2 * c.SmallLen() * c.PatchLen()
+	direct := 2 * c.OutLen() * c.PatchLen()
 	done := direct
 	if suitsWinograd(c) {
 		taps := c.Kernel.X / c.Stride.X
-		perSide := c.Small.X + (taps-1)*newTiling(c.Small.X, 5-taps).all
-		done = 2 * c.Batch * perSide * perSide * c.Stride.Area() * c.BigChannels * c.SmallChannels
+		perSide := c.Out.X + (taps-1)*newTiling(c.Out.X, 5-taps).all
+		done = 2 * c.Batch * perSide * perSide * c.Stride.Area() * c.InChannels * c.OutChannels
 	}
-	for find, name := range []string{findSmall: "down", findBig: "up", findWeights: "weights"} {
+	for p, name := range []string{forward: "forward", backwardData: "data", backwardWeights: "weights"} {
 		b.Run(name, func(b *testing.B) {
-			big, small, w := random(device, c.BigLen()), random(device, c.SmallLen()), random(device, c.WeightLen())
-			device.convolve(c, unknown(find), big, small, w)
+			input, output, w := random(device, c.InLen()), random(device, c.OutLen()), random(device, c.WeightLen())
+			device.convolve(c, pass(p), input, output, w)
 			for b.Loop() {
-				device.convolve(c, unknown(find), big, small, w)
+				device.convolve(c, pass(p), input, output, w)
 			}
 			reportRate(b, done, "GFLOP/s")
 			reportRate(b, direct, "direct-GFLOP/s")

@@ -14,14 +14,14 @@ import (
 
 var randomShapes = flag.Int("shapes", 40, "the number of random convolutions")
 
-// directions returns the results of Down, Up and WeightGrad, which overwrite garbage.
+// directions returns the results of Conv, ConvTranspose and WeightGrad, which overwrite garbage.
 func directions(b engine.Backend, c engine.Conv) [3][]float32 {
-	big, small, w := random(b, c.BigLen()), random(b, c.SmallLen()), random(b, c.WeightLen())
-	down, up, dw := random(b, c.SmallLen()), random(b, c.BigLen()), random(b, c.WeightLen())
-	b.Down(c, down, big, w)
-	b.Up(c, up, small, w)
-	b.WeightGrad(c, dw, big, small)
-	return [3][]float32{data(down), data(up), data(dw)}
+	input, output, w := random(b, c.InLen()), random(b, c.OutLen()), random(b, c.WeightLen())
+	y, dx, dw := random(b, c.OutLen()), random(b, c.InLen()), random(b, c.WeightLen())
+	b.Conv(c, y, input, w)
+	b.ConvTranspose(c, dx, output, w)
+	b.WeightGrad(c, dw, input, output)
+	return [3][]float32{data(y), data(dx), data(dw)}
 }
 
 // relativeError returns the largest difference, over the root mean square of want.
@@ -37,17 +37,17 @@ func randomConv(draw *rand.Rand) engine.Conv {
 	for {
 		pick := func(from ...int) int { return from[draw.IntN(len(from))] }
 		c := engine.Conv{
-			Batch: pick(1, 2, 3, 6, 34), Big: engine.YX{Y: 1 + draw.IntN(pick(9, 40)), X: 1 + draw.IntN(pick(9, 40))},
-			BigChannels: pick(1, 3, 8, 16, 21, 34, 132), SmallChannels: pick(1, 5, 9, 16, 32, 50, 262),
+			Batch: pick(1, 2, 3, 6, 34), In: engine.YX{Y: 1 + draw.IntN(pick(9, 40)), X: 1 + draw.IntN(pick(9, 40))},
+			InChannels: pick(1, 3, 8, 16, 21, 34, 132), OutChannels: pick(1, 5, 9, 16, 32, 50, 262),
 			Kernel: engine.YX{Y: pick(1, 2, 3, 5), X: pick(1, 2, 3, 5)}, Stride: engine.YX{Y: pick(1, 2, 3), X: pick(1, 2, 3)},
 			Pad: engine.YX{Y: pick(0, 0, 1, 3), X: pick(0, 0, 1, 2)},
 		}
 		if taps := pick(0, 3, 4); taps > 0 {
 			c.Kernel, c.Stride = engine.Square(taps), engine.Square(taps-2)
 		}
-		y, x := c.Big.Y+2*c.Pad.Y-c.Kernel.Y, c.Big.X+2*c.Pad.X-c.Kernel.X
-		c.Small = engine.YX{Y: y/c.Stride.Y + pick(1, 1, 1, 2), X: x/c.Stride.X + pick(1, 1, 1, 2)} // at times past the edge
-		if min(y, x) >= 0 && c.SmallLen()*c.PatchLen() < 4e6 {
+		y, x := c.In.Y+2*c.Pad.Y-c.Kernel.Y, c.In.X+2*c.Pad.X-c.Kernel.X
+		c.Out = engine.YX{Y: y/c.Stride.Y + pick(1, 1, 1, 2), X: x/c.Stride.X + pick(1, 1, 1, 2)} // at times past the edge
+		if min(y, x) >= 0 && c.OutLen()*c.PatchLen() < 4e6 {
 			return c
 		}
 	}

@@ -68,7 +68,7 @@ func (*Backend) Alloc(n int) engine.Buffer { return plain.Slice[float32](aligned
 
 // Discard also lets go of the spectra, which the work that ends here may have made larger than any other needs.
 func (b *Backend) Discard(x engine.Buffer) {
-	for _, values := range [][]float32{data(x), b.winograd.shared.bigs.values, b.winograd.shared.smalls.values} {
+	for _, values := range [][]float32{data(x), b.winograd.shared.ins.values, b.winograd.shared.outs.values} {
 		kernel.Release(values)
 	}
 }

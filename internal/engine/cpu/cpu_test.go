@@ -35,10 +35,10 @@ func random(b engine.Backend, n int) engine.Buffer {
 	return buffer
 }
 
-func square(batch, big, bigChannels, smallChannels, kernel, stride, pad int) engine.Conv {
+func square(batch, x, inChannels, outChannels, kernel, stride, pad int) engine.Conv {
 	return engine.Conv{
-		Batch: batch, Big: engine.Square(big), Small: engine.Square((big+2*pad-kernel)/stride + 1),
-		BigChannels: bigChannels, SmallChannels: smallChannels,
+		Batch: batch, In: engine.Square(x), Out: engine.Square((x+2*pad-kernel)/stride + 1),
+		InChannels: inChannels, OutChannels: outChannels,
 		Kernel: engine.Square(kernel), Stride: engine.Square(stride), Pad: engine.Square(pad),
 	}
 }
@@ -57,16 +57,16 @@ func workload(b *Backend) (run func(), outputs []engine.Buffer) {
 		return outputs[len(outputs)-1]
 	}
 	for _, c := range []engine.Conv{
-		{Batch: 41, Big: engine.Square(14), Small: engine.Square(7), BigChannels: 12, SmallChannels: 40, Kernel: engine.Square(4), Stride: engine.Square(2), Pad: engine.Square(1)},
-		{Batch: 37, Big: engine.Square(28), Small: engine.Square(14), BigChannels: 1, SmallChannels: 9, Kernel: engine.Square(4), Stride: engine.Square(2), Pad: engine.Square(1)},
-		{Batch: 250, Big: engine.Square(3), Small: engine.Square(1), BigChannels: 30, SmallChannels: 70, Kernel: engine.Square(3), Stride: engine.Square(1)},
+		{Batch: 41, In: engine.Square(14), Out: engine.Square(7), InChannels: 12, OutChannels: 40, Kernel: engine.Square(4), Stride: engine.Square(2), Pad: engine.Square(1)},
+		{Batch: 37, In: engine.Square(28), Out: engine.Square(14), InChannels: 1, OutChannels: 9, Kernel: engine.Square(4), Stride: engine.Square(2), Pad: engine.Square(1)},
+		{Batch: 250, In: engine.Square(3), Out: engine.Square(1), InChannels: 30, OutChannels: 70, Kernel: engine.Square(3), Stride: engine.Square(1)},
 	} {
-		big, small, w := random(b, c.BigLen()), random(b, c.SmallLen()), random(b, c.WeightLen())
-		up, down, dw := output(c.BigLen()), output(c.SmallLen()), output(c.WeightLen())
+		x, dy, w := random(b, c.InLen()), random(b, c.OutLen()), random(b, c.WeightLen())
+		dx, y, dw := output(c.InLen()), output(c.OutLen()), output(c.WeightLen())
 		steps = append(steps, func() {
-			b.Down(c, down, big, w)
-			b.Up(c, up, small, w)
-			b.WeightGrad(c, dw, big, small)
+			b.Conv(c, y, x, w)
+			b.ConvTranspose(c, dx, dy, w)
+			b.WeightGrad(c, dw, x, dy)
 		})
 	}
 
@@ -87,7 +87,7 @@ func workload(b *Backend) (run func(), outputs []engine.Buffer) {
 	transposed.Precise = true
 	pool := engine.Pool{Conv: square(30, 13, 37, 37, 3, 2, 1), Max: true}
 	mapped, reduced, noise := output(n.Len()), output(n.Groups*n.Channels), output(1000)
-	pooled, unpooled := output(pool.SmallLen()), output(pool.BigLen())
+	pooled, unpooled := output(pool.OutLen()), output(pool.InLen())
 	steps = append(steps, func() {
 		b.NormStats(n, stats, x)
 		b.Normalize(n, y, x, stats, affine)

@@ -19,13 +19,13 @@ type operand struct {
 }
 
 func (c *convolution) operands() [2]operand {
-	switch c.find {
-	case findSmall:
-		return [2]operand{{&c.big, c.BigLen(), c.BigChannels}, {&c.weights, c.WeightLen(), c.BigChannels * c.SmallChannels}}
-	case findBig:
-		return [2]operand{{&c.small, c.SmallLen(), c.SmallChannels}, {&c.weights, c.WeightLen(), c.SmallChannels}}
+	switch c.pass {
+	case forward:
+		return [2]operand{{&c.input, c.InLen(), c.InChannels}, {&c.weights, c.WeightLen(), c.InChannels * c.OutChannels}}
+	case backwardData:
+		return [2]operand{{&c.output, c.OutLen(), c.OutChannels}, {&c.weights, c.WeightLen(), c.OutChannels}}
 	}
-	return [2]operand{{&c.big, c.BigLen(), c.BigLen()}, {&c.small, c.SmallLen(), c.SmallLen()}}
+	return [2]operand{{&c.input, c.InLen(), c.InLen()}, {&c.output, c.OutLen(), c.OutLen()}}
 }
 
 // roundOperands points c at copies of its two operands in its Precision. Without operands it only makes room.

@@ -37,12 +37,12 @@ func TestReleasedLayersKeepTheirBits(t *testing.T) {
 				{square(50, 4, 24, 128, 4, 1, 0), 0x42ee324c536caee9},
 			} {
 				c := layer.Conv
-				big, small, w := random(b, c.BigLen()), random(b, c.SmallLen()), random(b, c.WeightLen())
-				up, down, dw := b.Alloc(c.BigLen()), b.Alloc(c.SmallLen()), b.Alloc(c.WeightLen())
-				b.Down(c, down, big, w)
-				b.Up(c, up, small, w)
-				b.WeightGrad(c, dw, big, small)
-				if got := checksum(up, down, dw); got != layer.want {
+				input, output, w := random(b, c.InLen()), random(b, c.OutLen()), random(b, c.WeightLen())
+				dx, y, dw := b.Alloc(c.InLen()), b.Alloc(c.OutLen()), b.Alloc(c.WeightLen())
+				b.Conv(c, y, input, w)
+				b.ConvTranspose(c, dx, output, w)
+				b.WeightGrad(c, dw, input, output)
+				if got := checksum(dx, y, dw); got != layer.want {
 					t.Errorf("%s, %d threads, %+v: checksum %#x, want %#x", set.Name, threads, c, got, layer.want)
 				}
 			}

@@ -25,17 +25,17 @@ const (
 // shape lays out the spectra for rounds up to the size of p, and for so many phases at a time.
 func (r *round) shape(j *winogradJob, p piece, phases int) {
 	r.winogradJob = j
-	r.bigs.phases, r.bigs.channels, r.smalls.phases, r.smalls.channels = phases, j.BigChannels, 1, j.SmallChannels
-	for result, s := range [...]*spectrum{findSmall: &r.smalls, findBig: &r.bigs} {
+	r.ins.phases, r.ins.channels, r.outs.phases, r.outs.channels = phases, j.InChannels, 1, j.OutChannels
+	for result, s := range [...]*spectrum{forward: &r.outs, backwardData: &r.ins} {
 		s.pairing, s.chunk = unpaired, chunkLen
 		words := min(s.channels, chunkLen)
 		if j.together() == 2 {
 			s.pairing = pairedImages
-		} else if j.paired && j.find != unknown(result) {
+		} else if j.paired && j.pass != pass(result) {
 			s.pairing, s.chunk, words = pairedChannels, 2*chunkLen, min(s.channels/2, chunkLen)
 		}
 		s.chunks, s.row = ceilDiv(s.channels, s.chunk), ceilDiv(words, lineLen)*lineLen
-		if s.row%(4*lineLen) == 0 && j.find == findWeights { // its products walk down the columns
+		if s.row%(4*lineLen) == 0 && j.pass == backwardWeights { // its products walk down the columns
 			s.row += lineLen
 		}
 		s.plane = spreadStride(p.images / j.together() * p.rows * j.x.all * s.row)
@@ -72,14 +72,14 @@ var transforms = [...][5]kernel.Op{
 // tileAxis places the pixels of tiles on one axis of an image.
 type tileAxis struct {
 	tiling
-	big                  bool
+	input                bool
 	side, stride, offset int
 }
 
 // places sets where the pixels of a tile lie, times a step, with −1 for those that it lacks.
 func (a *tileAxis) places(at *[4]int, tile, step int) {
 	first, end := a.start(tile)*a.stride+a.offset, a.side
-	if !a.big {
+	if !a.input {
 		end = a.start(tile + 1)
 	}
 	for i := range at {
@@ -92,7 +92,7 @@ func (a *tileAxis) places(at *[4]int, tile, step int) {
 
 // interior returns the tiles, from first to end−1, that lack no pixel and no point.
 func (a *tileAxis) interior() (first, end int) {
-	if !a.big {
+	if !a.input {
 		return 0, a.full
 	}
 	return inside(0, a.size*a.stride, -a.offset, a.side-3*a.stride, a.full)
@@ -113,11 +113,11 @@ type tileWalk struct {
 
 // transform moves one phase of a part of the round to or from a spectrum.
 func (r *round) transform(w *worker, s *spectrum, part piece, phase int, way direction) {
-	t := tileWalk{round: r, s: s, phase: phase, extent: r.y.size, pixels: r.small, noPoint: w.scratch, noPixel: r.zeros}
-	y, x := tileAxis{r.y, false, r.Small.Y, 1, 0}, tileAxis{r.x, false, r.Small.X, 1, 0}
-	if s == &r.bigs {
-		t.extent, t.pixels = 4, r.big
-		y, x = tileAxis{r.y, true, r.Big.Y, r.Stride.Y, phase/2 - r.Pad.Y}, tileAxis{r.x, true, r.Big.X, r.Stride.X, phase%2 - r.Pad.X}
+	t := tileWalk{round: r, s: s, phase: phase, extent: r.y.size, pixels: r.output, noPoint: w.scratch, noPixel: r.zeros}
+	y, x := tileAxis{r.y, false, r.Out.Y, 1, 0}, tileAxis{r.x, false, r.Out.X, 1, 0}
+	if s == &r.ins {
+		t.extent, t.pixels = 4, r.input
+		y, x = tileAxis{r.y, true, r.In.Y, r.Stride.Y, phase/2 - r.Pad.Y}, tileAxis{r.x, true, r.In.X, r.Stride.X, phase%2 - r.Pad.X}
 	}
 	if way == gather {
 		t.noPoint, t.noPixel = t.noPixel, t.noPoint

@@ -9,28 +9,28 @@ const (
 	gradientDepth = 128
 )
 
-// tap returns one of the weight matrices of a phase, as inputs×outputs. For the gradient, the big side is the input.
+// tap returns one of the weight matrices of a phase, as source×result channels. For the weight gradient, that is in×out.
 func (j *winogradJob) tap(weights []float32, phase, i int) matrix {
 	y, x := i/j.taps*j.Stride.Y+phase/2, i%j.taps*j.Stride.X+phase%2
-	tap, size := y*j.Kernel.X+x, j.BigChannels*j.SmallChannels
+	tap, size := y*j.Kernel.X+x, j.InChannels*j.OutChannels
 	switch {
 	case j.flipped:
-		return rowMajor(weights[(j.Kernel.Area()-1-tap)*size:], j.BigChannels).T()
-	case j.find == findBig:
-		return rowMajor(weights[tap*size:], j.SmallChannels).T()
+		return rowMajor(weights[(j.Kernel.Area()-1-tap)*size:], j.InChannels).T()
+	case j.pass == backwardData:
+		return rowMajor(weights[tap*size:], j.OutChannels).T()
 	}
-	return rowMajor(weights[tap*size:], j.SmallChannels)
+	return rowMajor(weights[tap*size:], j.OutChannels)
 }
 
-// outputs is the number of channels in a phase of the spectrum that the weights give.
-func (j *winogradJob) outputs() int {
-	if j.find == findBig {
-		return j.BigChannels
+// resultChannels is the number of channels in a phase of the spectrum that the weights give.
+func (j *winogradJob) resultChannels() int {
+	if j.pass == backwardData {
+		return j.InChannels
 	}
-	return j.SmallChannels
+	return j.OutChannels
 }
 
-func (j *winogradJob) inputs() int { return j.BigChannels + j.SmallChannels - j.outputs() }
+func (j *winogradJob) sourceChannels() int { return j.InChannels + j.OutChannels - j.resultChannels() }
 
 // perWord is the number of input channels in a word.
 func (j *winogradJob) perWord() int {
@@ -40,27 +40,29 @@ func (j *winogradJob) perWord() int {
 	return 1
 }
 
-func (j *winogradJob) inputChunks() int { return ceilDiv(j.inputs(), j.perWord()*chunkLen) }
+func (j *winogradJob) inputChunks() int { return ceilDiv(j.sourceChannels(), j.perWord()*chunkLen) }
 
-// A block of the weights takes one chunk of the inputs to j.cols outputs. Blocks are numbered [phase][outputs][chunk],
-// and a transformed one is 16 matrices of words×outputs.
+// A block of the weights takes one chunk of the source channels to j.cols result channels. Blocks are numbered
+// [phase][results][chunk], and a transformed one is 16 matrices of words×results.
 func (j *winogradJob) filterBlocks() int {
-	return j.phases * ceilDiv(j.outputs(), j.cols) * j.inputChunks()
+	return j.phases * ceilDiv(j.resultChannels(), j.cols) * j.inputChunks()
 }
 
 func (j *winogradJob) filterLen() int {
-	return points * spreadStride(min(j.inputs()/j.perWord(), chunkLen)*j.filterRow())
+	return points * spreadStride(min(j.sourceChannels()/j.perWord(), chunkLen)*j.filterRow())
 }
 
-func (j *winogradJob) filterRow() int { return min(j.cols, ceilDiv(j.outputs(), lineLen)*lineLen) }
+func (j *winogradJob) filterRow() int {
+	return min(j.cols, ceilDiv(j.resultChannels(), lineLen)*lineLen)
+}
 
 // weightBlock is a rectangle in each tap of a phase.
 type weightBlock struct{ phase, top, rows, left, cols int }
 
 func (j *winogradJob) filterBlock(number int) weightBlock {
-	chunks, across := j.inputChunks(), ceilDiv(j.outputs(), j.cols)
-	top, bottom := span(number%chunks, j.perWord()*chunkLen, j.inputs())
-	left, right := span(number/chunks%across, j.cols, j.outputs())
+	chunks, across := j.inputChunks(), ceilDiv(j.resultChannels(), j.cols)
+	top, bottom := span(number%chunks, j.perWord()*chunkLen, j.sourceChannels())
+	left, right := span(number/chunks%across, j.cols, j.resultChannels())
 	return weightBlock{number / chunks / across, top, bottom - top, left, right - left}
 }
 
@@ -95,7 +97,7 @@ func (j *winogradJob) spreadWeights(w *worker, to []float32, b weightBlock) {
 func (j *winogradJob) blockAfter(number int) int {
 	chunks, perPhase := j.inputChunks(), j.filterBlocks()/j.phases
 	switch {
-	case j.find == findBig || (number+1)%chunks != 0:
+	case j.pass == backwardData || (number+1)%chunks != 0:
 		return (number + 1) % j.filterBlocks()
 	case number+perPhase < j.filterBlocks():
 		return number + 1 - chunks + perPhase
@@ -128,8 +130,8 @@ func (s *weightStage) run(task int, w *worker) {
 
 // filter applies the weights of one phase to a band of the tiles, for a block of output channels.
 func (r *round) filter(w *worker, phase, block, band int) {
-	from, to, across := &r.bigs, &r.smalls, ceilDiv(r.outputs(), r.cols)
-	if r.find == findBig {
+	from, to, across := &r.ins, &r.outs, ceilDiv(r.resultChannels(), r.cols)
+	if r.pass == backwardData {
 		from, to = to, from
 	}
 	pointLen := r.filterLen() / points
@@ -142,7 +144,7 @@ func (r *round) filter(w *worker, phase, block, band int) {
 			r.spreadWeights(w, weights, b)
 		}
 		next := r.filterBlock(r.blockAfter(number))
-		p := product{Cols: b.cols, Depth: b.rows / r.perWord(), Paired: r.paired, Accumulate: chunk > 0 || r.find == findSmall && phase > 0}
+		p := product{Cols: b.cols, Depth: b.rows / r.perWord(), Paired: r.paired, Accumulate: chunk > 0 || r.pass == forward && phase > 0}
 		for point := range points {
 			r.prefetch(w, r.weights, next, point)
 			tiles := r.tiles(point)
@@ -158,14 +160,14 @@ func (r *round) filter(w *worker, phase, block, band int) {
 
 // gradientBlocks is the number of blocks in a phase of the weight gradient.
 func (j *winogradJob) gradientBlocks() int {
-	return ceilDiv(j.BigChannels, gradientRows) * ceilDiv(j.SmallChannels, gradientCols)
+	return ceilDiv(j.InChannels, gradientRows) * ceilDiv(j.OutChannels, gradientCols)
 }
 
 // gradient multiplies the two spectra to give one block of one phase of the weight gradient.
 func (r *round) gradient(w *worker, phase, block int) {
-	across := ceilDiv(r.SmallChannels, gradientCols)
-	top, bottom := span(block/across, gradientRows, r.BigChannels)
-	left, right := span(block%across, gradientCols, r.SmallChannels)
+	across := ceilDiv(r.OutChannels, gradientCols)
+	top, bottom := span(block/across, gradientRows, r.InChannels)
+	left, right := span(block%across, gradientCols, r.OutChannels)
 	rows, cols, width := bottom-top, right-left, w.Width(right-left)
 	sums := func(i int) matrix { return rowMajor(w.scratch[i*spreadStride(rows*width):], width) }
 
@@ -176,8 +178,8 @@ func (r *round) gradient(w *worker, phase, block int) {
 			clear(sums(point).Data[:rows*width])
 			continue
 		}
-		a := r.bigs.at(phase, top/chunkLen, point).From(0, top%chunkLen).T()
-		b := r.smalls.at(0, left/chunkLen, point).From(0, left%chunkLen)
+		a := r.ins.at(phase, top/chunkLen, point).From(0, top%chunkLen).T()
+		b := r.outs.at(0, left/chunkLen, point).From(0, left%chunkLen)
 		for k, step := 0, evenly(tiles, gradientDepth); k < tiles; k += step {
 			w.Tiles(&product{
 				C: sums(point), A: a.From(0, k), B: b.From(k, 0),

@@ -2,17 +2,17 @@ package plain
 
 import "github.com/acvi-project/acvi/internal/engine"
 
-// taps calls f for every big element, weight row and small pixel that meet; w and small start SmallChannels values.
-func taps(c engine.Conv, f func(big, w, small int)) {
-	for pixel := range c.Batch * c.Small.Area() {
+// taps calls f for every input element, weight row and output pixel that meet; w and output start OutChannels values.
+func taps(c engine.Conv, f func(input, w, output int)) {
+	for pixel := range c.Batch * c.Out.Area() {
 		for tap := range c.Kernel.Area() {
-			source, inside := c.Source(pixel%c.Small.Area(), tap)
+			source, inside := c.Source(pixel%c.Out.Area(), tap)
 			if !inside {
 				continue
 			}
-			source += pixel / c.Small.Area() * c.Big.Area()
-			for b := range c.BigChannels {
-				f(source*c.BigChannels+b, (tap*c.BigChannels+b)*c.SmallChannels, pixel*c.SmallChannels)
+			source += pixel / c.Out.Area() * c.In.Area()
+			for channel := range c.InChannels {
+				f(source*c.InChannels+channel, (tap*c.InChannels+channel)*c.OutChannels, pixel*c.OutChannels)
 			}
 		}
 	}
@@ -38,20 +38,20 @@ func addScaled[T Float](sums []float64, scale T, values []T) {
 
 func (*Backend[T]) Reserve(engine.Conv) {}
 
-func (*Backend[T]) Down(c engine.Conv, small, big, w engine.Buffer) {
-	sums, in, weights := make([]float64, c.SmallLen()), operand[T](c, big), operand[T](c, w)
-	taps(c, func(big, w, small int) { addScaled(sums[small:], in[big], weights[w:][:c.SmallChannels]) })
-	Convert(Data[T](small), sums)
+func (*Backend[T]) Conv(c engine.Conv, output, input, w engine.Buffer) {
+	sums, in, weights := make([]float64, c.OutLen()), operand[T](c, input), operand[T](c, w)
+	taps(c, func(input, w, output int) { addScaled(sums[output:], in[input], weights[w:][:c.OutChannels]) })
+	Convert(Data[T](output), sums)
 }
 
-func (*Backend[T]) Up(c engine.Conv, big, small, w engine.Buffer) {
-	sums, in, weights := make([]float64, c.BigLen()), operand[T](c, small), operand[T](c, w)
-	taps(c, func(big, w, small int) { sums[big] += dot(in[small:][:c.SmallChannels], weights[w:]) })
-	Convert(Data[T](big), sums)
+func (*Backend[T]) ConvTranspose(c engine.Conv, input, output, w engine.Buffer) {
+	sums, in, weights := make([]float64, c.InLen()), operand[T](c, output), operand[T](c, w)
+	taps(c, func(input, w, output int) { sums[input] += dot(in[output:][:c.OutChannels], weights[w:]) })
+	Convert(Data[T](input), sums)
 }
 
-func (*Backend[T]) WeightGrad(c engine.Conv, dw, big, small engine.Buffer) {
-	sums, bigs, smalls := make([]float64, c.WeightLen()), operand[T](c, big), operand[T](c, small)
-	taps(c, func(big, w, small int) { addScaled(sums[w:], bigs[big], smalls[small:][:c.SmallChannels]) })
+func (*Backend[T]) WeightGrad(c engine.Conv, dw, input, output engine.Buffer) {
+	sums, inputs, outputs := make([]float64, c.WeightLen()), operand[T](c, input), operand[T](c, output)
+	taps(c, func(input, w, output int) { addScaled(sums[w:], inputs[input], outputs[output:][:c.OutChannels]) })
 	Convert(Data[T](dw), sums)
 }

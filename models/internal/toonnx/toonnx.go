@@ -171,7 +171,7 @@ func (w *writer) windowed(kind graph.Kind, c engine.Conv, in []string) string {
 	}
 	switch kind {
 	case graph.KindConvTranspose:
-		a["output_padding"] = integers((c.Big.Y+2*c.Pad.Y-c.Kernel.Y)%c.Stride.Y, (c.Big.X+2*c.Pad.X-c.Kernel.X)%c.Stride.X)
+		a["output_padding"] = integers((c.In.Y+2*c.Pad.Y-c.Kernel.Y)%c.Stride.Y, (c.In.X+2*c.Pad.X-c.Kernel.X)%c.Stride.X)
 		return w.add("ConvTranspose", a, in...)
 	case graph.KindMaxPool:
 		return w.add("MaxPool", a, in...)

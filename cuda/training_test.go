@@ -15,7 +15,7 @@ import (
 	"github.com/acvi-project/acvi/eval"
 	"github.com/acvi-project/acvi/gan"
 	"github.com/acvi-project/acvi/internal/rng"
-	"github.com/acvi-project/acvi/internal/twin"
+	"github.com/acvi-project/acvi/internal/torchtest"
 	"github.com/acvi-project/acvi/projection"
 )
 
@@ -136,9 +136,9 @@ func TestMethodsMatchCPU(t *testing.T) {
 	}
 }
 
-func TestLayersMatchPyTorch(t *testing.T) { twin.Check(t, open(t), "layers", twin.Layers()) }
+func TestLayersMatchPyTorch(t *testing.T) { torchtest.Check(t, open(t), "layers", torchtest.Layers()) }
 
-func TestRandomNetworksMatchCPU(t *testing.T) { twin.CheckRandomNetworks(t, open(t), 6) }
+func TestRandomNetworksMatchCPU(t *testing.T) { torchtest.CheckRandomNetworks(t, open(t), 6) }
 
 func TestColourImagesMatchCPU(t *testing.T) {
 	c := tiny(t, "paper", "pi-acvi")

@@ -8,7 +8,7 @@ import (
 
 	"github.com/acvi-project/acvi/data"
 	"github.com/acvi-project/acvi/internal/cachedir"
-	"github.com/acvi-project/acvi/internal/twin"
+	"github.com/acvi-project/acvi/internal/torchtest"
 )
 
 // digitBench is MNIST, cut to a number of training images, with a classifier and its reference.
@@ -95,14 +95,14 @@ func TestMetricsNoticeDamagedDigits(t *testing.T) {
 // twin/scores.py has recorded what PyTorch and SciPy make of the same images.
 func TestScoresAgreeWithPyTorch(t *testing.T) {
 	images := func(name string, count int, power float64) (pixels []uint8) {
-		for _, v := range twin.Pattern(name, []int{count, pixelsPerImage}) {
+		for _, v := range torchtest.Pattern(name, []int{count, pixelsPerImage}) {
 			pixels = append(pixels, uint8(255*math.Pow(math.Abs(float64(v)), power)))
 		}
 		return pixels
 	}
 	runner := sure(sure(MNISTClassifier()).On(hostMultiplier(t)[0].host))
 	reference := sure(NewReference(runner.Embed, &data.Set{Side: 28, Channels: 1, Pixels: images("real", 600, 4)}))
-	got, want := sure(reference.Score(sure(runner.Embed(images("fake", 400, 2))))), twin.Recorded(t, "scores", "fid and is")
+	got, want := sure(reference.Score(sure(runner.Embed(images("fake", 400, 2))))), torchtest.Recorded(t, "scores", "fid and is")
 	t.Logf("FID %.7f and IS %.7f against %.7f", got.FID, got.IS, want)
 	wantNear(t, "FID", got.FID, float64(want[0]), 1e-5*got.FID)
 	wantNear(t, "IS", got.IS, float64(want[1]), 1e-5*got.IS)

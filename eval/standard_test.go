@@ -17,7 +17,7 @@ import (
 	"github.com/acvi-project/acvi/data"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/format/pth"
-	"github.com/acvi-project/acvi/internal/twin"
+	"github.com/acvi-project/acvi/internal/torchtest"
 	"github.com/acvi-project/acvi/models"
 	"github.com/acvi-project/acvi/nn"
 )
@@ -27,7 +27,7 @@ func madeUpInception() map[string]pth.Tensor {
 	model, net, tensors := nn.NewModel(0), models.Inception(), map[string]pth.Tensor{}
 	net.Forward(model.Layers(nn.Inference), net.NewInput(gorgonia.NewGraph(), "x", 1))
 	for _, t := range slices.Concat(model.Tensors(), model.Statistics()) {
-		values := twin.Start(t)
+		values := torchtest.Start(t)
 		for i := 0; len(t.Shape) == 1 && i < len(values); i++ {
 			if strings.HasSuffix(t.Name, "bn.weight") {
 				values[i] = 1 + values[i]/4
@@ -45,12 +45,12 @@ func TestInceptionMatchesPytorchFID(t *testing.T) {
 	classifier := sure(inceptionFrom("made up", tensors, 33, 3))
 	images, features, _ := classifier.build(nn.NewModel(0), 1)
 	p, pixels := sure(nn.Compile(hostMultiplier(t)[0].host, features)), new(nn.Images)
-	for _, v := range twin.Pattern("image", []int{33, 33, 3}) {
+	for _, v := range torchtest.Pattern("image", []int{33, 33, 3}) {
 		pixels.Pixels = append(pixels.Pixels, uint8((float64(v)+1)*127.5))
 	}
 	sure(p.SetImages(images, pixels, 0))
 	p.Run(0)
-	got, worst, want := sure(p.Get(features)).Float32s(), 0.0, twin.Recorded(t, "inception", "features")
+	got, worst, want := sure(p.Get(features)).Float32s(), 0.0, torchtest.Recorded(t, "inception", "features")
 	for i, w := range want {
 		worst = max(worst, math.Abs(float64(got[i]-w)))
 	}
@@ -65,11 +65,11 @@ func TestInceptionMatchesPytorchFID(t *testing.T) {
 }
 
 func TestSplitScoreIsTorchFidelitys(t *testing.T) {
-	e := Embedding{Dim: 1, Classes: 5, Features: make([]float32, 37), Logits: twin.Pattern("logits", []int{37, 5}), Splits: 10}
+	e := Embedding{Dim: 1, Classes: 5, Features: make([]float32, 37), Logits: torchtest.Pattern("logits", []int{37, 5}), Splits: 10}
 	for i := range e.Logits {
 		e.Logits[i] *= 3
 	}
-	if got, want := inceptionScore(e).Value, twin.Recorded(t, "inception", "is")[0]; math.Abs(got-float64(want)) > 1e-6 {
+	if got, want := inceptionScore(e).Value, torchtest.Recorded(t, "inception", "is")[0]; math.Abs(got-float64(want)) > 1e-6 {
 		t.Errorf("got %v, want %v", got, want)
 	}
 }

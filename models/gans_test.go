@@ -6,12 +6,12 @@ import (
 
 	"github.com/acvi-project/acvi/device"
 	"github.com/acvi-project/acvi/internal/fault"
-	"github.com/acvi-project/acvi/internal/twin"
+	"github.com/acvi-project/acvi/internal/torchtest"
 	"github.com/acvi-project/acvi/nn"
 )
 
 func TestResidualAndConditionalGANsMatchPyTorch(t *testing.T) {
-	cases := map[string]twin.Network{}
+	cases := map[string]torchtest.Network{}
 	add := func(arch string, side int, generator, discriminator *Network) {
 		for name, network := range map[string]*Network{"generator": generator, "discriminator": discriminator} {
 			cases[fmt.Sprint(arch, " ", name, " ", side)] = func(l nn.Layers, x ...*nn.Node) *nn.Node {
@@ -24,7 +24,7 @@ func TestResidualAndConditionalGANsMatchPyTorch(t *testing.T) {
 	for _, r := range []ResNet{{3, 28, 1, 0}, {2, 32, 3, 5}, {1, 64, 3, 0}, {1, 128, 1, 0}} {
 		add("resnet", r.Side, r.Generator(), r.Discriminator())
 	}
-	twin.Check(t, device.CPU(1), "gans", cases)
+	torchtest.Check(t, device.CPU(1), "gans", cases)
 }
 
 func TestImpossibleGANsAreRefused(t *testing.T) {

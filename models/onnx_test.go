@@ -15,7 +15,7 @@ import (
 	"github.com/acvi-project/acvi/device"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/format/onnx"
-	"github.com/acvi-project/acvi/internal/twin"
+	"github.com/acvi-project/acvi/internal/torchtest"
 	"github.com/acvi-project/acvi/nn"
 )
 
@@ -47,7 +47,7 @@ func isFolded(name string) bool {
 
 // The files were exported with batches of 1 and 2, and run on one of 3.
 func TestImportsMatchPyTorch(t *testing.T) {
-	cases := map[string]twin.Network{}
+	cases := map[string]torchtest.Network{}
 	for _, name := range onnxFiles(t) {
 		if isFolded(name) {
 			continue
@@ -63,7 +63,7 @@ func TestImportsMatchPyTorch(t *testing.T) {
 			return nn.Concat(-1, network.Outputs(l, x[0], x[len(x)-1], false)...)
 		}
 	}
-	twin.Check(t, device.CPU(1), "onnx", cases)
+	torchtest.Check(t, device.CPU(1), "onnx", cases)
 }
 
 func check(t *testing.T, err error) {

@@ -10,7 +10,7 @@ import (
 	"gorgonia.org/gorgonia"
 
 	"github.com/acvi-project/acvi/internal/singular"
-	"github.com/acvi-project/acvi/internal/twin"
+	"github.com/acvi-project/acvi/internal/torchtest"
 	"github.com/acvi-project/acvi/nn"
 )
 
@@ -36,7 +36,7 @@ func TestLipschitzBoundsEveryLayerOfRandomNetworks(t *testing.T) {
 	for seed := range uint64(25) {
 		d, g, model := onCPU(t), gorgonia.NewGraph(), nn.NewModel(nn.Stream(seed))
 		x := nn.Input(g, "x", 1, 2, 4, 3)
-		nodes := twin.RandomNetwork(seed, model.Layers(nn.Inference), x)
+		nodes := torchtest.RandomNetwork(seed, model.Layers(nn.Inference), x)
 		for _, tensor := range model.Statistics() {
 			values := make([]float32, tensor.Len)
 			for i := range values {

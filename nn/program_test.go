@@ -11,7 +11,7 @@ import (
 
 	"github.com/acvi-project/acvi/internal/engine"
 	"github.com/acvi-project/acvi/internal/engine/plain"
-	"github.com/acvi-project/acvi/internal/twin"
+	"github.com/acvi-project/acvi/internal/torchtest"
 	"github.com/acvi-project/acvi/nn"
 )
 
@@ -68,7 +68,7 @@ func TestLayoutsAndActivationsCostNoPass(t *testing.T) {
 
 func TestRunsAllocateNothing(t *testing.T) {
 	for seed := range uint64(8) {
-		step, losses := twin.NewRandomStep(t, onCPU(t), seed), make([]float64, 1)
+		step, losses := torchtest.NewRandomStep(t, onCPU(t), seed), make([]float64, 1)
 		if count := testing.AllocsPerRun(2, func() { step.Run(1); check(t, step.Scalars(losses, step.Loss)) }); count != 0 {
 			t.Errorf("seed %d: %v allocations a run", seed, count)
 		}

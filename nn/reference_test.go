@@ -11,7 +11,7 @@ import (
 	"github.com/acvi-project/acvi/internal/engine/cpu/kernel"
 	"github.com/acvi-project/acvi/internal/engine/plain"
 	"github.com/acvi-project/acvi/internal/fault"
-	"github.com/acvi-project/acvi/internal/twin"
+	"github.com/acvi-project/acvi/internal/torchtest"
 	"github.com/acvi-project/acvi/nn"
 )
 
@@ -56,18 +56,18 @@ func eachBackend(t *testing.T, test func(t *testing.T, d device.Device)) {
 }
 
 func TestLayersMatchPyTorch(t *testing.T) {
-	eachBackend(t, func(t *testing.T, d device.Device) { twin.Check(t, d, "layers", twin.Layers()) })
+	eachBackend(t, func(t *testing.T, d device.Device) { torchtest.Check(t, d, "layers", torchtest.Layers()) })
 }
 
 func TestRandomNetworksAgreeAcrossBackends(t *testing.T) {
-	eachBackend(t, func(t *testing.T, d device.Device) { twin.CheckRandomNetworks(t, d, 12) })
+	eachBackend(t, func(t *testing.T, d device.Device) { torchtest.CheckRandomNetworks(t, d, 12) })
 }
 
 // Each tensor's gradient is checked along a random direction, in float64.
 func TestRandomNetworksMatchFiniteDifferences(t *testing.T) {
 	for seed := range uint64(60) {
 		d := new(plain.Backend[float64])
-		step := twin.NewRandomStep(t, d, seed)
+		step := torchtest.NewRandomStep(t, d, seed)
 		weights, _, err := step.Model.Buffers()
 		check(t, err)
 		loss := func() float64 {
@@ -100,7 +100,7 @@ func TestThreadsChangeNoBit(t *testing.T) {
 		var gradients [2][]float32
 		for i, threads := range []int{1, 3} {
 			d := device.CPU(threads)
-			step := twin.NewRandomStep(t, d, seed)
+			step := torchtest.NewRandomStep(t, d, seed)
 			step.Run(0)
 			gradients[i] = must(step.Model.GetGradient("first.weight"))(t)
 			check(t, d.Close())

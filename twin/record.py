@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Record every layer and loss of package nn, and the DCGAN and the classifier.
 
-The cases of the same names are in internal/twin/layers.go and models/pytorch_test.go.
+The cases of the same names are in internal/torchtest/layers.go and models/pytorch_test.go.
 """
 
 from __future__ import annotations

@@ -1,6 +1,6 @@
 """Record what PyTorch computes, so that `go test` holds our networks to it with no Python.
 
-Weights and inputs follow from their names by a formula that internal/twin shares, and
+Weights and inputs follow from their names by a formula that internal/torchtest shares, and
 of a long result only a sample is kept. So the files stay small.
 """
 
@@ -17,7 +17,7 @@ import torch
 from safetensors.torch import save_file
 from torch import Tensor, nn
 
-FOLDER = Path(__file__).resolve().parent.parent / "internal" / "twin" / "testdata"
+FOLDER = Path(__file__).resolve().parent.parent / "internal" / "torchtest" / "testdata"
 SAMPLE = 160
 
 

@@ -1,6 +1,6 @@
-// Package twin holds networks to the values that PyTorch gave for their twins, which the scripts in the folder twin
+// Package torchtest holds networks to the values that PyTorch gave for their twins, which the scripts in the folder twin
 // record. It serves the tests of nn, of models and of every back end.
-package twin
+package torchtest
 
 import (
 	"embed"

@@ -1,4 +1,4 @@
-package twin
+package torchtest
 
 import "github.com/acvi-project/acvi/nn"
 

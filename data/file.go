@@ -153,7 +153,7 @@ func (f *file) readImages(ctx context.Context, how reading) (loaded *split, err 
 		if f.zipped {
 			return nil, fault.Input("%s is a picture, not what its name says; rename it", f.name)
 		}
-		single := tree{root: filepath.Dir(f.path)}.album([]string{filepath.Base(f.path)}, nil)
+		single := tree{root: filepath.Dir(f.path)}.pictureList([]string{filepath.Base(f.path)}, nil)
 		single.name = f.name
 		return single.read(ctx, how)
 	case zipFormat:

@@ -99,7 +99,7 @@ func readParquet(ctx context.Context, f *file, how reading) (*split, error) {
 	if t.Rows == 0 {
 		return nil, fault.Input("%s holds no images: it has no rows", f.name)
 	}
-	a := &album{name: f.name, count: int(min(t.Rows, math.MaxInt)), all: t.eachPicture, packedSize: f.size}
+	a := &pictureList{name: f.name, count: int(min(t.Rows, math.MaxInt)), all: t.eachPicture, packedSize: f.size}
 	if err := cmp.Or(checkSize(f.name, a.count, layout{}, how.Options), a.checkDecoded(float64(a.count)*decodingCost(0, 0))); err != nil {
 		return nil, err
 	}

@@ -26,8 +26,8 @@ type storedPicture struct {
 	content func() ([]byte, error)
 }
 
-// album is the encoded pictures of one split.
-type album struct {
+// pictureList is the encoded pictures of one split.
+type pictureList struct {
 	name       string // quoted
 	count      int
 	all        iter.Seq2[storedPicture, error] // may be run again; an error ends it
@@ -37,12 +37,12 @@ type album struct {
 	packedSize int64    // of the archive that holds them, or 0
 }
 
-// album gathers the named files.
-func (t tree) album(names, labels []string) *album {
+// pictureList gathers the named files.
+func (t tree) pictureList(names, labels []string) *pictureList {
 	stored := func(name string) storedPicture {
 		return storedPicture{name, fmt.Sprintf("%q", t.path(name)), func() ([]byte, error) { return t.pictureContent(name) }}
 	}
-	a := &album{name: fmt.Sprintf("%q", t.root), count: len(names), labels: labels, packedSize: t.size}
+	a := &pictureList{name: fmt.Sprintf("%q", t.root), count: len(names), labels: labels, packedSize: t.size}
 	for i := 0; i < len(names); i += len(names)/sizeSample + 1 {
 		a.sample = append(a.sample, stored(names[i]))
 	}
@@ -58,12 +58,12 @@ func (t tree) album(names, labels []string) *album {
 
 // read decodes the pictures. How many bits they use, and which background shows their ink, is known only once all have
 // been seen, so the few sets that differ from the usual are decoded again.
-func (a *album) read(ctx context.Context, how reading) (*split, error) {
+func (a *pictureList) read(ctx context.Context, how reading) (*split, error) {
 	side, err := a.typicalSide()
 	if err != nil {
 		return nil, err
 	}
-	pass := &picturePass{album: a, how: how}
+	pass := &picturePass{pictureList: a, how: how}
 	if err := pass.run(ctx, side); err != nil {
 		return nil, err
 	}
@@ -74,7 +74,7 @@ func (a *album) read(ctx context.Context, how reading) (*split, error) {
 	}
 	unusual := fitting.onWhite != how.like.onWhite || fitting.bits%16 != how.like.bits%16 // 0 stands for 16
 	if how.like = fitting; unusual && !how.picturesAsStored {
-		pass = &picturePass{album: a, how: how}
+		pass = &picturePass{pictureList: a, how: how}
 		if err := pass.run(ctx, side); err != nil {
 			return nil, err
 		}
@@ -87,7 +87,7 @@ func (a *album) read(ctx context.Context, how reading) (*split, error) {
 }
 
 // typicalSide returns the median shorter side of the sample, up to the largest side that matters.
-func (a *album) typicalSide() (int, error) {
+func (a *pictureList) typicalSide() (int, error) {
 	var sides []int
 	pixels := 0.0
 	for _, stored := range a.sample {
@@ -107,7 +107,7 @@ func (a *album) typicalSide() (int, error) {
 func decodingCost(width, height int) float64 { return float64(max(width*height, 28*28)) }
 
 // checkDecoded refuses an archive that would keep the decoders busy out of all proportion to its size.
-func (a *album) checkDecoded(pixels float64) error {
+func (a *pictureList) checkDecoded(pixels float64) error {
 	if limit := 1<<28 + 4096*float64(a.packedSize); a.packedSize > 0 && pixels > limit {
 		return fault.Input("%s expands to about %.0f million pixels, past the limit of %.0f million for a file of its size; if it is sound, give its pictures as a folder",
 			a.name, pixels/1e6, limit/1e6)
@@ -115,9 +115,9 @@ func (a *album) checkDecoded(pixels float64) error {
 	return nil
 }
 
-// picturePass is one pass over an album.
+// picturePass is one pass over a pictureList.
 type picturePass struct {
-	*album
+	*pictureList
 	how   reading
 	built *builder
 	large sync.Mutex

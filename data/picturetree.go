@@ -148,7 +148,7 @@ func (r *treeReader) chooseTest(parts []part, train pictureSplit) (chosen pictur
 }
 
 func (r *treeReader) decode(ctx context.Context, s pictureSplit, how reading) (*split, error) {
-	loaded, err := r.album(s.pictures.paths(), s.labels).read(ctx, how)
+	loaded, err := r.pictureList(s.pictures.paths(), s.labels).read(ctx, how)
 	if err != nil {
 		return nil, err
 	}

@@ -6,7 +6,6 @@ package cuda
 import "C"
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -156,7 +155,10 @@ func (b *gpu) tryBLAS(workspace span, scratch engine.Buffer) error {
 		}
 		return b.blas.multiply(&product{engine.Float32, at(0), at(1), at(2)})
 	})
-	if err := cmp.Or(err, b.Read(values, scratch)); err != nil {
+	if err == nil {
+		err = b.Read(values, scratch)
+	}
+	if err != nil {
 		return err
 	}
 	if want := []float32{19, 22, 43, 50}; !slices.Equal(values[:4], want) {

@@ -82,7 +82,7 @@ func (b *gpu) capture(work func() error) (replayable C.CUgraphExec, err error) {
 		return nil, err
 	}
 	var graph C.CUgraph
-	if err = cmp.Or(work(), driverStatus(C.cuStreamEndCapture(b.rawStream(), &graph))); err == nil {
+	if err = cmp.Or(work(), driverStatus(C.cuStreamEndCapture(b.rawStream(), &graph))); err == nil { // a failed capture must end too
 		err = driverStatus(C.cuGraphInstantiateWithFlags(&replayable, graph, 0))
 	}
 	if graph != nil {

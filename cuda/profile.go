@@ -18,7 +18,7 @@ func (b *gpu) Profile(work func() error) (engine.Profile, error) {
 		return p, err
 	}
 	b.profile = &p
-	err := cmp.Or(work(), b.Sync())
+	err := cmp.Or(work(), b.Sync()) // whatever a failed work has queued still writes to p
 	b.profile = nil
 	return p, err
 }
@@ -69,7 +69,10 @@ func (b *gpu) timeEach() {
 				return err
 			}
 			events = append(events, event)
-			if err := cmp.Or(b.start(&c), events[i].Record(b.stream)); err != nil {
+			if err := b.start(&c); err != nil {
+				return err
+			}
+			if err := events[i].Record(b.stream); err != nil {
 				return err
 			}
 		}

@@ -1,7 +1,6 @@
 package data
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -100,7 +99,10 @@ func readParquet(ctx context.Context, f *file, how reading) (*split, error) {
 		return nil, fault.Input("%s holds no images: it has no rows", f.name)
 	}
 	a := &pictureList{name: f.name, count: int(min(t.Rows, math.MaxInt)), all: t.eachPicture, packedSize: f.size}
-	if err := cmp.Or(checkSize(f.name, a.count, layout{}, how.Options), a.checkDecoded(float64(a.count)*decodingCost(0, 0))); err != nil {
+	if err := checkSize(f.name, a.count, layout{}, how.Options); err != nil {
+		return nil, err
+	}
+	if err := a.checkDecoded(float64(a.count) * decodingCost(0, 0)); err != nil {
 		return nil, err
 	}
 	for stored, err := range a.all {

@@ -1,7 +1,6 @@
 package eval
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 
@@ -123,9 +122,11 @@ func (r *Runner) embed(count, size int, load func(first int) error) (Embedding, 
 	padded := (count + r.batch - 1) / r.batch * r.batch
 	e.Features, e.Logits = make([]float32, padded*e.Dim), make([]float32, padded*e.Classes)
 	for first := 0; first < count; first += r.batch {
-		err := load(first)
+		if err := load(first); err != nil {
+			return Embedding{}, err
+		}
 		r.forward.Run(0)
-		err = cmp.Or(err, r.forward.Read(e.Features[first*e.Dim:][:r.batch*e.Dim], r.features))
+		err := r.forward.Read(e.Features[first*e.Dim:][:r.batch*e.Dim], r.features)
 		if err == nil && e.Classes > 0 {
 			err = r.forward.Read(e.Logits[first*e.Classes:][:r.batch*e.Classes], r.logits)
 		}

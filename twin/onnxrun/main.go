@@ -6,7 +6,6 @@
 package main
 
 import (
-	"cmp"
 	"errors"
 	"log"
 	"os"
@@ -66,9 +65,11 @@ func infer(path string) ([]safetensors.Tensor, error) {
 		return nil, err
 	}
 	input, output := normal(1, batch*net.InputLen()), make([]float32, batch*net.OutputLen())
-	err = p.Set(x, input)
+	if err := p.Set(x, input); err != nil {
+		return nil, err
+	}
 	p.Run(0)
-	err = cmp.Or(err, p.Read(output, y))
+	err = p.Read(output, y)
 	return []safetensors.Tensor{flat("input", input...), flat("output", output...)}, err
 }
 

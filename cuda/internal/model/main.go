@@ -7,7 +7,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -48,7 +47,11 @@ func main() {
 		fmt.Fprintln(os.Stderr, "usage: model PTXAS")
 		os.Exit(2)
 	}
-	if err := cmp.Or(printKernels(os.Args[1]), printBounds()); err != nil {
+	err := printKernels(os.Args[1])
+	if err == nil {
+		err = printBounds()
+	}
+	if err != nil {
 		fmt.Fprintln(os.Stderr, "model:", err)
 		os.Exit(1)
 	}
@@ -68,7 +71,10 @@ func trace(c card, method string, precision engine.Precision) (_ []engine.Launch
 	}
 	defer func() { err = errors.Join(err, gpu.Close(), os.Unsetenv("CUSIM_DRY")) }()
 	trainer, err := gan.New(config, &data.Set{Side: 28, Channels: 1, Pixels: make([]uint8, 28*28)}, gpu)
-	if err := cmp.Or(err, os.Setenv("CUSIM_DRY", "1")); err != nil {
+	if err == nil {
+		err = os.Setenv("CUSIM_DRY", "1")
+	}
+	if err != nil {
 		return nil, err
 	}
 	profile, err := gpu.(engine.Profiler).Profile(trainer.Step)

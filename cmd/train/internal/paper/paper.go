@@ -2,7 +2,6 @@
 package paper
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"path/filepath"
@@ -59,7 +58,10 @@ func Select(names []string) ([]Experiment, error) {
 // Write runs the experiment, and returns the paths of its image and its table in dir. size is that of the HBG games.
 func (e Experiment) Write(ctx context.Context, dir, format string, size int) ([]string, error) {
 	image, table := filepath.Join(dir, e.Name+"."+format), filepath.Join(dir, e.Name+".csv")
-	if err := cmp.Or(solveplot.CheckImage(image), outfile.Check(table, outfile.Table("run,"))); err != nil {
+	if err := solveplot.CheckImage(image); err != nil {
+		return nil, err
+	}
+	if err := outfile.Check(table, outfile.Table("run,")); err != nil {
 		return nil, err
 	}
 	f, err := e.run(ctx, size)

@@ -61,7 +61,10 @@ func parseEFG(content []byte) (File, error) {
 		}
 		r.warnings = append(r.warnings, fmt.Sprintf("the text after the tree, from line %d, was left out", r.line))
 	}
-	if err := cmp.Or(r.err, r.unsolvable()); err != nil {
+	if r.err != nil {
+		return File{}, r.err
+	}
+	if err := r.unsolvable(); err != nil {
 		return File{}, err
 	}
 	return File{Problem: r.game.Problem(), Tree: r.game, Warnings: r.warnings}, nil

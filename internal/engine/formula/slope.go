@@ -23,31 +23,36 @@ func hull(values ...float64) Interval {
 // activations bend, and then growing geometrically.
 func (t *Term) Steepest(input int, ranges []Interval) float64 {
 	slope := orZero(t.Derivative(input, Number(1)))
-	e := enclosure{input: input, ranges: append([]Interval(nil), ranges...)}
-	steepest := 0.0
+	e := enclosure{input: input, ranges: append([]Interval(nil), ranges...), known: map[*Term]enclosed{}}
+	var pieces []Interval
+	steepest := 0.0 // from their middles at first, so that only the pieces near the peak are halved
 	for lo, hi := 0.0, 0.0; lo < math.MaxFloat32; lo = hi {
 		if hi = lo + 1.0/64; lo >= 8 {
 			hi = 1.5 * lo
 		}
-		for _, piece := range []Interval{{lo, hi}, {-hi, -lo}} {
-			if !e.isContinuous(t, piece) {
-				return math.Inf(1)
-			}
-			steepest = e.largest(slope, piece, steepest, 0)
+		pieces = append(pieces, Interval{lo, hi}, Interval{-hi, -lo})
+		steepest = max(steepest, e.size(slope, hull((lo+hi)/2)), e.size(slope, hull(-(lo+hi)/2)))
+	}
+	for _, piece := range pieces {
+		// From 1e30 on, only the end of float32 bounds the slope.
+		if steepest = e.largest(slope, piece, steepest, 0); !(steepest < 1e30) || !e.isContinuous(t, piece) {
+			return math.Inf(1)
 		}
 	}
-	if !(steepest < 1e30) { // only the end of float32 bounds it
-		return math.Inf(1)
-	}
 	return steepest
+}
+
+// size bounds |t| in a piece.
+func (e *enclosure) size(t *Term, piece Interval) float64 {
+	y := e.on(t, piece)
+	return max(-y.Lo, y.Hi)
 }
 
 // largest returns the larger of least and a bound on |t| in a piece. Intervals overestimate by about their length, so it
 // halves a piece whose bound is well above that of its middle.
 func (e *enclosure) largest(t *Term, piece Interval, least float64, halvings int) float64 {
-	size := func(of Interval) float64 { y := e.on(t, of); return max(-y.Lo, y.Hi) }
-	bound, middle := size(piece), (piece.Lo+piece.Hi)/2
-	if bound <= least || halvings == 5 || bound <= 1.0005*size(Interval{middle, middle}) {
+	bound, middle := e.size(t, piece), (piece.Lo+piece.Hi)/2
+	if bound <= least || halvings == 5 || bound <= 1.0005*e.size(t, hull(middle)) {
 		return max(least, bound)
 	}
 	least = e.largest(t, Interval{piece.Lo, middle}, least, halvings+1)
@@ -80,15 +85,18 @@ func (e *enclosure) isContinuous(t *Term, piece Interval) bool {
 }
 
 func (e *enclosure) on(t *Term, piece Interval) Interval {
-	e.ranges[e.input], e.known, e.jump = piece, map[*Term]enclosed{}, 0
+	e.ranges[e.input], e.jump = piece, 0
+	clear(e.known)
 	return e.of(t).Interval
 }
 
 func (e *enclosure) of(t *Term) enclosed {
-	if _, done := e.known[t]; !done {
-		e.known[t] = e.evaluate(t)
+	y, done := e.known[t]
+	if !done {
+		y = e.evaluate(t)
+		e.known[t] = y
 	}
-	return e.known[t]
+	return y
 }
 
 func (e *enclosure) evaluate(t *Term) enclosed {
@@ -129,6 +137,6 @@ func (e *enclosure) evaluate(t *Term) enclosed {
 
 // Range encloses the values of a term of one input.
 func (t *Term) Range(input Interval) Interval {
-	e := enclosure{ranges: make([]Interval, 1)}
+	e := enclosure{ranges: make([]Interval, 1), known: map[*Term]enclosed{}}
 	return e.on(t, input)
 }

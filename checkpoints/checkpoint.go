@@ -19,6 +19,7 @@ import (
 	"github.com/acvi-project/acvi/internal/atomicfile"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/format/safetensors"
+	"github.com/acvi-project/acvi/internal/runlog"
 )
 
 // version is the format that Write writes, and the newest that Read reads.
@@ -29,6 +30,9 @@ const (
 	versionKey    = "acvi_checkpoint"
 	stepKey       = "step"
 	fidKey        = "fid"
+	metricKey     = "metric"
+	scoreKey      = "score"
+	higherKey     = "higher_is_better"
 	classifierKey = "classifier"
 	infoKey       = "info"
 	checksumName  = "sha256"
@@ -43,7 +47,19 @@ type Checkpoint struct {
 	Score   Score
 	Info    string // the caller's own, such as its settings in JSON
 	Tensors map[string][]float32
+	// Metric, if it has a name, is stored as the score's figure. Checkpoints of the first two releases have none.
+	Metric Metric
 }
+
+// Metric is a score under its own name, such as "accuracy".
+type Metric struct {
+	Name           string
+	Value          float64
+	HigherIsBetter bool
+}
+
+// Cost is the FID of the Score that goes with the metric. For an accuracy it is the error rate.
+func (m Metric) Cost() float64 { return runlog.Metric{HigherIsBetter: m.HigherIsBetter}.Cost(m.Value) }
 
 // Score ranks checkpoints. The zero value means that there is none, and so does a number that is not finite.
 type Score struct {
@@ -57,7 +73,13 @@ func (s Score) ranks() bool { return s.Classifier != "" && math.Abs(s.FID) <= ma
 func Write(path string, c Checkpoint) error {
 	metadata := map[string]string{versionKey: strconv.Itoa(version), stepKey: strconv.Itoa(c.Step), infoKey: c.Info}
 	if c.Score.ranks() {
-		metadata[fidKey], metadata[classifierKey] = strconv.FormatFloat(c.Score.FID, 'g', -1, 64), c.Score.Classifier
+		text := func(v float64) string { return strconv.FormatFloat(v, 'g', -1, 64) }
+		if metadata[classifierKey] = c.Score.Classifier; c.Metric.Name != "" {
+			metadata[metricKey], metadata[scoreKey], metadata[higherKey] = c.Metric.Name, text(c.Metric.Value), strconv.FormatBool(c.Metric.HigherIsBetter)
+		}
+		if c.Metric.Name == "" || c.Metric.Name == fidKey {
+			metadata[fidKey] = text(c.Score.FID)
+		}
 	}
 	var tensors []safetensors.Tensor
 	for _, name := range slices.Sorted(maps.Keys(c.Tensors)) {
@@ -141,11 +163,15 @@ func parseHeader(path string, metadata map[string]string) (Checkpoint, error) {
 	if err == nil {
 		c.Step, err = strconv.Atoi(metadata[stepKey])
 	}
-	if err == nil && c.Score.Classifier != "" {
+	if m := &c.Metric; err == nil && metadata[metricKey] != "" {
+		m.Name, m.HigherIsBetter = metadata[metricKey], metadata[higherKey] == "true"
+		m.Value, err = strconv.ParseFloat(metadata[scoreKey], 64)
+		c.Score.FID = m.Cost()
+	} else if err == nil && c.Score.Classifier != "" {
 		c.Score.FID, err = strconv.ParseFloat(metadata[fidKey], 64)
 	}
 	if err != nil {
-		return c, fault.Input("%w %q: its header lacks a valid version, step or FID", ErrDamaged, path)
+		return c, fault.Input("%w %q: its header lacks a valid version, step or score", ErrDamaged, path)
 	}
 	return c, nil
 }

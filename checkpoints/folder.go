@@ -62,7 +62,7 @@ func (f Folder) Save(c Checkpoint, keep int) error {
 	return nil
 }
 
-// Best finds the step with the lowest FID under the classifier of the latest score, the earliest of equals.
+// Best finds the step with the best score under the classifier of the latest score, the earliest of equals.
 // It reads headers only.
 func (f Folder) Best() (step int, score Score, found bool) {
 	steps, _ := f.Steps() // what cannot be listed has no best

@@ -83,3 +83,17 @@ func (s *Set) Hash() string {
 	hash.Write(labels)
 	return hex.EncodeToString(hash.Sum(nil))
 }
+
+// ClassCounts returns the number of images of each class. It is empty for a set without labels.
+func (s *Set) ClassCounts() []int {
+	if s == nil || s.Labels == nil {
+		return []int{}
+	}
+	counts := make([]int, len(s.Classes))
+	for _, label := range s.Labels {
+		if label >= 0 && label < len(counts) {
+			counts[label]++
+		}
+	}
+	return counts
+}

@@ -16,7 +16,7 @@ import (
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/format/pth"
 	"github.com/acvi-project/acvi/internal/format/safetensors"
-	"github.com/acvi-project/acvi/internal/training"
+	"github.com/acvi-project/acvi/internal/layout"
 	"github.com/acvi-project/acvi/models"
 	"github.com/acvi-project/acvi/nn"
 )
@@ -73,7 +73,7 @@ func (c *Classifier) build(model *nn.Model, batch int) (images, features, logits
 	logits = nn.Flatten(c.net.Forward(l, x))
 	features = nn.Flatten(cmp.Or(c.net.Features(l, x), logits))
 	if c.oneLogit {
-		logits = training.TwoLogits(logits)
+		logits = layout.TwoLogits(logits)
 	}
 	return images, features, logits
 }

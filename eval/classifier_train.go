@@ -1,20 +1,16 @@
 package eval
 
 import (
-	"cmp"
 	"context"
-	"fmt"
 	"math"
 	"slices"
-
-	"gorgonia.org/gorgonia"
 
 	"github.com/acvi-project/acvi/data"
 	"github.com/acvi-project/acvi/device"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/models"
 	"github.com/acvi-project/acvi/nn"
-	"github.com/acvi-project/acvi/optim"
+	"github.com/acvi-project/acvi/training"
 )
 
 // The classifier's recipe: Adam, with a rate that falls along half a cosine.
@@ -48,47 +44,48 @@ func TrainClassifier(ctx context.Context, set *data.Set, on device.Device, o Cla
 	if o.Steps == 0 {
 		o.Steps = min(trainingSteps, (trainingEpochs*set.Len()+trainingBatch-1)/trainingBatch)
 	}
-	if on == nil {
-		on = device.CPU(0)
-		defer func() { _ = on.Close() }() // the last read has reported any failure
-	}
-	net, model, g := models.Classifier(set.ImageSize(), len(set.Classes)), nn.NewModel(nn.NewStream(o.Seed, "classifier start")), gorgonia.NewGraph()
-	batch, labels := net.NewInput(g, "images", trainingBatch), nn.Input(g, "labels", trainingBatch)
-	loss := nn.CrossEntropy(net.Forward(model.Layers(nn.Training), batch), labels)
-	gradient, err := nn.Compile(on, model.Gradient(loss), loss)
+	net, settings := models.Classifier(set.ImageSize(), len(set.Classes)), training.Defaults()
+	settings.Method, settings.Steps, settings.Batch = "gda", o.Steps, trainingBatch
+	t, err := training.New(training.Problem{
+		Settings: settings,
+		Data:     shuffledBy{&data.Images{Set: set, Flat: true}, nn.NewStream(o.Seed, "classifier order")},
+		Players: []training.Player{{
+			Name: "classifier", Network: net, Model: nn.NewModel(nn.NewStream(o.Seed, "classifier start")), Rate: trainingRate, Input: "images",
+		}},
+		Losses: func(b *training.Batch) []*nn.Node {
+			return []*nn.Node{nn.CrossEntropy(net.Forward(b.Layers(0), b.Input("images")), b.Input("labels"))}
+		},
+		Schedule: func(step int) float64 { return (1 + math.Cos(math.Pi*float64(step-1)/float64(o.Steps))) / 2 },
+	}, on)
 	if err != nil {
 		return nil, err
 	}
-	images, order := &nn.Images{Pixels: set.Pixels, Labels: set.Labels}, nn.NewStream(o.Seed, "classifier order")
-	adam := optim.New(optim.GDA{}, optim.Settings{})
-	for step := 1; step <= o.Steps; step++ {
-		if err := cmp.Or(ctx.Err(), gradient.SetBatch(batch, labels, images, order, step-1)); err != nil {
-			return nil, err
+	defer func() { _ = t.Close() }() // the last read has reported any failure
+	err = t.Run(ctx, func(t *training.Trainer) error {
+		if o.Progress != nil && (t.Steps()%100 == 0 || t.Steps() == o.Steps) && t.Wait() == nil {
+			step, losses := t.Losses()
+			o.Progress(step, o.Steps, losses[0])
 		}
-		gradient.Run(step)
-		adam.SetRate(trainingRate * (1 + math.Cos(math.Pi*float64(step-1)/float64(o.Steps))) / 2)
-		if err := adam.Step(model.Parameters()); err != nil {
-			return nil, err
-		}
-		if step%100 != 0 && step != o.Steps {
-			continue
-		}
-		var latest [1]float64
-		if err := gradient.Scalars(latest[:], loss); err != nil {
-			return nil, err
-		}
-		if !(latest[0] <= math.MaxFloat32) {
-			return nil, fmt.Errorf("the classifier's loss became %v", latest[0])
-		}
-		if o.Progress != nil {
-			o.Progress(step, o.Steps, latest[0])
-		}
-	}
-	weights, err := model.Weights()
+		return nil
+	})
 	if err != nil {
 		return nil, err
 	}
-	return newClassifier(net, net.ToPyTorch(weights)), nil
+	state, err := t.State()
+	if err != nil {
+		return nil, err
+	}
+	return newClassifier(net, net.ToPyTorch(state.Tensors["x"])), nil
+}
+
+// shuffledBy gives a source an order of its own, so that a seed gives the classifier that it gave in earlier releases.
+type shuffledBy struct {
+	data.Source
+	order nn.Stream
+}
+
+func (s shuffledBy) Feed(p *nn.Program, inputs map[string]*nn.Node, _ nn.Stream, k int) error {
+	return s.Source.Feed(p, inputs, s.order, k)
 }
 
 func checkLabelled(set *data.Set) error {

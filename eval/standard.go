@@ -12,7 +12,7 @@ import (
 
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/format/pth"
-	"github.com/acvi-project/acvi/internal/training"
+	"github.com/acvi-project/acvi/internal/layout"
 	"github.com/acvi-project/acvi/models"
 	"github.com/acvi-project/acvi/nn"
 )
@@ -39,10 +39,10 @@ func inceptionFrom(name string, tensors map[string]pth.Tensor, side, channels in
 		return nil, err
 	}
 	c := &Classifier{net: models.Inception(), weights: map[string][]float32{}, splits: 10}
-	layout := nn.NewModel(0)
-	c.net.Forward(layout.Layers(nn.Inference), c.net.NewInput(gorgonia.NewGraph(), "images", 1))
+	model := nn.NewModel(0)
+	c.net.Forward(model.Layers(nn.Inference), c.net.NewInput(gorgonia.NewGraph(), "images", 1))
 	hash := sha256.New()
-	for _, t := range slices.Concat(layout.Tensors(), layout.Statistics()) {
+	for _, t := range slices.Concat(model.Tensors(), model.Statistics()) {
 		stored, found := tensors[t.Name]
 		if !found || !slices.Equal(stored.Shape, t.Shape) {
 			return nil, fault.Input("%q has no %s of shape %v; give the weights of pytorch-fid, not those of torchvision", name, t.Name, t.Shape)
@@ -51,7 +51,7 @@ func inceptionFrom(name string, tensors map[string]pth.Tensor, side, channels in
 		hash.Write(appendBits(nil, stored.Values))
 	}
 	c.hash = hex.EncodeToString(hash.Sum(nil)[:8])
-	return c.resizing(training.LayoutOf(c.net.InputShape()), side, channels)
+	return c.resizing(layout.Of(c.net.InputShape()), side, channels)
 }
 
 // ONNXClassifier returns any network in an ONNX file as a classifier of images of a side with 1 or 3 channels.
@@ -62,7 +62,7 @@ func ONNXClassifier(path string, side, channels int) (*Classifier, error) {
 	if err := checkResizable(side, channels); err != nil {
 		return nil, err
 	}
-	file, err := training.OpenReader(path, models.ONNXOptions{}, side, channels)
+	file, err := layout.OpenReader(path, models.ONNXOptions{}, side, channels)
 	if err != nil {
 		return nil, err
 	}
@@ -103,7 +103,7 @@ func checkResizable(side, channels int) error {
 }
 
 // resizing readies the classifier for images of a shape, which it brings to its network's.
-func (c *Classifier) resizing(input training.Layout, side, channels int) (*Classifier, error) {
+func (c *Classifier) resizing(input layout.Layout, side, channels int) (*Classifier, error) {
 	c.image = []int{channels, side, side}
 	if input.Channels == 0 || input.Channels != channels && channels != 1 {
 		return nil, fault.Input("the classifier reads inputs of shape %v, and these images have %v; use one for as many channels", input.Shape, c.image)

@@ -1,90 +1,36 @@
 package fit
 
 import (
-	"cmp"
-	"fmt"
 	"math"
 	"slices"
 
-	"gorgonia.org/gorgonia"
-
 	"github.com/acvi-project/acvi/data"
-	"github.com/acvi-project/acvi/device"
 	"github.com/acvi-project/acvi/internal/fault"
-	"github.com/acvi-project/acvi/internal/training"
 	"github.com/acvi-project/acvi/models"
 	"github.com/acvi-project/acvi/nn"
-)
-
-const (
-	deliveryBatch     = 100 // of fitting statistics, and of evaluating
-	statisticsBatches = 20
+	"github.com/acvi-project/acvi/training"
 )
 
 var errNoClassifier = fault.Input("there is no classifier; check the error of Trainer.Classifier")
 
 // Classifier is a delivered classifier: feasible weights, with any batch-norm statistics fitted to them, run in
 // inference mode.
-type Classifier struct {
-	device        device.Device
-	net           *models.Network
-	model         *nn.Model
-	input, logits *nn.Node
-	fitter        *nn.Fitter
-	infer         *nn.Program
-}
-
-func newClassifier(on device.Device, net *models.Network) (c *Classifier, err error) {
-	c = &Classifier{device: on, net: net, model: nn.NewModel(0), input: net.NewInput(gorgonia.NewGraph(), "images", deliveryBatch)}
-	if c.fitter, err = c.model.Fitter(on, net.Forward(c.model.Layers(nn.Fitting), c.input), statisticsBatches); err != nil {
-		return nil, err
-	}
-	c.logits = net.Forward(c.model.Layers(nn.Inference), c.input)
-	c.infer, err = nn.Compile(on, c.logits)
-	return c, err
-}
-
-// Classifier delivers the classifier as it stands, by projecting the weights. Each call returns the same object, which
-// keeps its weights until the next call or Export.
-func (t *Trainer) Classifier() (*Classifier, error) {
-	if err := t.Wait(); err != nil {
-		return nil, err
-	}
-	c, order := t.classifier, nn.NewStream(t.config.Seed, "fit order")
-	if t.delivered {
-		return c, nil
-	}
-	err := t.solver.Deliver(c.model)
-	if err == nil {
-		err = c.fitter.Fit(func(p *nn.Program, k int) error { return p.SetBatch(c.input, nil, t.images, order, k) })
-	}
-	if err == nil {
-		err = c.infer.SetBatch(c.input, nil, t.images, order, 0)
-	}
-	if err == nil {
-		err = training.CheckOutputs(c.infer, c.logits)
-	}
-	if err != nil {
-		return nil, training.Explain(err)
-	}
-	t.delivered = true
-	return c, nil
-}
+type Classifier struct{ delivered *training.Delivered }
 
 // Model returns the delivered weights and statistics, and the network that they are of.
 func (c *Classifier) Model() (*nn.Model, *models.Network) {
-	if c == nil {
+	if c == nil || c.delivered == nil {
 		return nil, nil
 	}
-	return c.model, c.net
+	return c.delivered.Model, c.delivered.Network
 }
 
 // Lipschitz returns an upper bound on the Lipschitz constant from pixels in [0, 1] to logits; see nn.Lipschitz.
 func (c *Classifier) Lipschitz() (float64, error) {
-	if c == nil || c.infer == nil {
+	if c == nil || c.delivered == nil {
 		return 0, errNoClassifier
 	}
-	return nn.Lipschitz(c.device, c.input, c.logits)
+	return nn.Lipschitz(c.delivered.Model.Device(), c.delivered.Input, c.delivered.Output)
 }
 
 // Margins has, for each image, the logit of its label less the largest other logit. It is positive if the image is read
@@ -93,29 +39,19 @@ type Margins []float64
 
 // Margins classifies labelled images.
 func (c *Classifier) Margins(set *data.Set) (Margins, error) {
-	if c == nil || c.infer == nil {
+	if c == nil || c.delivered == nil {
 		return nil, errNoClassifier
 	}
 	if err := checkLabelled(set); err != nil {
 		return nil, err
 	}
-	if err := checkFits(c.net, set); err != nil {
+	if err := checkFits(c.delivered.Network, set); err != nil {
 		return nil, err
 	}
-	classes, images := len(set.Classes), &nn.Images{Pixels: set.Pixels}
-	margins, logits := make(Margins, 0, set.Len()), make([]float32, deliveryBatch*classes)
-	for len(margins) < set.Len() {
-		count, err := c.infer.SetImages(c.input, images, len(margins))
-		c.infer.Run(0)
-		if err = cmp.Or(err, c.infer.Read(logits, c.logits)); err != nil {
-			return nil, training.Explain(err)
-		}
-		for row := range slices.Chunk(logits[:count*classes], classes) {
-			if slices.ContainsFunc(row, func(v float32) bool { return v-v != 0 }) {
-				return nil, fmt.Errorf("%w: the delivered network gives the logits %.3v for image %d of %q", ErrDiverged, row[:min(classes, 10)], len(margins), set.Name)
-			}
-			margins = append(margins, marginOf(row, set.Labels[len(margins)]))
-		}
+	margins := make(Margins, set.Len())
+	err := c.delivered.Apply(imagesFor(c.delivered.Network, set), func(i int, logits []float32) { margins[i] = marginOf(logits, set.Labels[i]) })
+	if err != nil {
+		return nil, err
 	}
 	return margins, nil
 }

@@ -45,7 +45,7 @@ func (c Config) NetworkClasses(set *data.Set) (int, error) {
 	if !setting.NamesModel(c.Model) || set == nil {
 		return 0, nil
 	}
-	net, _, err := c.readModel(set)
+	net, _, err := c.network(set)
 	if err != nil {
 		return 0, err
 	}

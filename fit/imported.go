@@ -1,13 +1,10 @@
 package fit
 
 import (
-	"cmp"
-	"slices"
-
 	"github.com/acvi-project/acvi/data"
 	"github.com/acvi-project/acvi/internal/fault"
+	"github.com/acvi-project/acvi/internal/layout"
 	"github.com/acvi-project/acvi/internal/setting"
-	"github.com/acvi-project/acvi/internal/training"
 	"github.com/acvi-project/acvi/models"
 	"github.com/acvi-project/acvi/nn"
 )
@@ -20,13 +17,13 @@ func (c Config) checkModel() error {
 }
 
 // openModel imports a classifier for images of a side and so many channels, or of 0 where they are not yet known.
-func (c Config) openModel(side, channels int) (training.Reader, error) {
-	file, err := training.OpenReader(c.Model, models.ONNXOptions{Edition: c.Edition}, side, channels)
+func (c Config) openModel(side, channels int) (layout.Reader, error) {
+	file, err := layout.OpenReader(c.Model, models.ONNXOptions{Edition: c.Edition}, side, channels)
 	switch {
 	case err != nil:
 		return file, err
 	case !file.IsSquare():
-		return file, fault.Input("%q reads examples of shape %v; they must be %s", c.Model, file.Shape, training.SquareLayouts)
+		return file, fault.Input("%q reads examples of shape %v; they must be %s", c.Model, file.Shape, layout.SquareLayouts)
 	case file.Imported == nil:
 		return file, nil
 	case file.Network.Classes() > 0:
@@ -35,8 +32,11 @@ func (c Config) openModel(side, channels int) (training.Reader, error) {
 	return file, file.Trainable()
 }
 
-// readModel imports a classifier of a set. Whatever the file's layout, it takes images of shape (channels, side, side).
-func (c Config) readModel(set *data.Set) (net *models.Network, notes []string, err error) {
+// network builds or imports the classifier of a set. Whatever the file's layout, it takes images of shape (channels, side, side).
+func (c Config) network(set *data.Set) (net *models.Network, notes []string, err error) {
+	if build := builtIn[c.Model]; build != nil {
+		return build(set.Side, set.Channels, len(set.Classes)), nil, nil
+	}
 	file, err := c.openModel(set.Side, set.Channels)
 	if err != nil {
 		return nil, nil, err
@@ -49,7 +49,7 @@ func (c Config) readModel(set *data.Set) (net *models.Network, notes []string, e
 	net = models.New(file.Axes(), func(l nn.Layers, x *nn.Node) *nn.Node {
 		z := nn.Flatten(logits.Forward(l, file.Feed(x, 0)))
 		if isBinary {
-			return training.TwoLogits(z)
+			return layout.TwoLogits(z)
 		}
 		return z
 	})
@@ -68,6 +68,3 @@ func (c Config) ImageShape() (side, channels int, err error) {
 	}
 	return file.Height, file.Channels, nil
 }
-
-// Notes lists what a user should know about an imported model.
-func (t *Trainer) Notes() []string { return slices.Clone(cmp.Or(t, new(Trainer)).notes) }

@@ -1,152 +1,89 @@
 // Package fit trains a classifier whose weights must meet hard constraints, such as a budget of non-zero weights or a
 // bound on each layer's spectral norm.
 //
-// A Trainer makes the steps that a Config describes; logging, evaluation and saving are hooks of its Run. All
-// randomness is keyed by the seed and the step, so a restored State continues bit for bit, and evaluating does not
-// disturb training. Pixels reach the network in [0, 1].
+// Problem states a run for package training, and package run keeps one in a folder. A Trainer is the same run behind a
+// classifier's own names. All randomness is keyed by the seed and the step, so a restored State continues bit for bit,
+// and evaluating does not disturb training. Pixels reach the network in [0, 1].
 package fit
 
 import (
 	"cmp"
 	"context"
-	"fmt"
-
-	"gorgonia.org/gorgonia"
+	"io"
+	"slices"
 
 	"github.com/acvi-project/acvi/data"
 	"github.com/acvi-project/acvi/device"
-	"github.com/acvi-project/acvi/internal/fault"
-	"github.com/acvi-project/acvi/internal/method"
-	"github.com/acvi-project/acvi/internal/setspec"
-	"github.com/acvi-project/acvi/internal/training"
+	"github.com/acvi-project/acvi/internal/wrapper"
 	"github.com/acvi-project/acvi/models"
-	"github.com/acvi-project/acvi/nn"
 	"github.com/acvi-project/acvi/optim"
+	"github.com/acvi-project/acvi/training"
 )
 
 // ErrDiverged is wrapped by the errors of a run whose loss or weights are no longer finite.
 var ErrDiverged = training.ErrDiverged
 
-var errNoTrainer = fault.Input("there is no trainer; check the error of fit.New")
-
-// Trainer is one run. One goroutine at a time may use it.
+// Trainer is one run. One goroutine at a time may use it. Its methods are those of training.Trainer.
 type Trainer struct {
-	config  Config // resolved
-	device  device.Device
-	release func() error
-	notes   []string
-
-	model  *nn.Model
-	method optim.Method
-	solver *optim.Solver
-
-	gradient                *nn.Program // from batch and labels, to the model's gradient and meanLoss
-	batch, labels, meanLoss *nn.Node
-	images                  *nn.Images
-	order                   nn.Stream
-
-	tally training.Tally
-
-	classifier *Classifier
-	delivered  bool // classifier is up to date
+	core       wrapper.Trainer
+	classifier Classifier
 }
 
 // New sets up a run of Config.Model on labelled images, which must not change afterwards. It never looks at their
 // held-out split. A nil device is the CPU, on all cores. Close the trainer after use.
 func New(c Config, set *data.Set, on device.Device) (*Trainer, error) {
-	if err := cmp.Or(c.Validate(), checkLabelled(set)); err != nil {
-		return nil, err
-	}
-	if build := builtIn[c.Model]; build != nil {
-		return NewFor(build(set.Side, set.Channels, len(set.Classes)), c, set, on)
-	}
-	net, notes, err := c.readModel(set)
-	if err != nil {
-		return nil, err
-	}
-	t, err := NewFor(net, c, set, on)
-	if err == nil {
-		t.notes = notes
-	}
-	return t, err
+	return newTrainer(nil, c, set, on)
 }
 
 // NewFor is New for a network of your own, in place of Config.Model. It takes images of shape (channels, side, side),
 // and gives a logit for each class.
 func NewFor(net *models.Network, c Config, set *data.Set, on device.Device) (*Trainer, error) {
-	if err := cmp.Or(c.Validate(), checkLabelled(set), net.Err()); err != nil {
+	return newTrainer(cmp.Or(net, new(models.Network)), c, set, on)
+}
+
+func newTrainer(net *models.Network, c Config, set *data.Set, on device.Device) (*Trainer, error) {
+	p, err := c.problem(net, set)
+	if err != nil {
 		return nil, err
 	}
-	if err := checkFits(net, set); err != nil {
-		return nil, err
-	}
-	t := &Trainer{
-		config: c.Resolved(), model: nn.NewModel(nn.NewStream(c.Seed, "start "+tag)),
-		images: &nn.Images{Pixels: set.Pixels, Labels: set.Labels}, order: nn.NewStream(c.Seed, "order"),
-	}
-	t.notes = training.BatchNotes("model", net, c.Batch)
-	t.device, t.release = training.OrCPU(on)
-	if err := t.allocate(net); err != nil {
-		_ = t.release() // the first error says more
+	t := new(Trainer)
+	if t.core.Of, err = training.New(p, on); err != nil {
 		return nil, err
 	}
 	return t, nil
 }
 
-// allocate claims all the device memory of the run, so that a shortage shows before training.
-func (t *Trainer) allocate(net *models.Network) (err error) {
-	c, g := t.config, gorgonia.NewGraph()
-	t.batch, t.labels = net.NewInput(g, "images", c.Batch), nn.Input(g, "labels", c.Batch)
-	t.meanLoss = nn.CrossEntropy(nn.Scale(net.Forward(t.model.Layers(nn.Training), t.batch), c.LogitScale), t.labels)
-	if t.gradient, err = nn.Compile(t.device, t.model.Gradient(t.meanLoss), t.meanLoss); err != nil {
-		return err
-	}
-	if t.config.Precision, err = t.gradient.SetPrecision(c.Precision); err != nil {
-		return err
-	}
-	if t.tally, err = training.NewTally(t.gradient, training.Loss{Node: t.meanLoss}); err != nil {
-		return err
-	}
-	settings := optim.Settings{
-		Adam: optim.Adam{Beta1: c.Beta1, Beta2: c.Beta2}, Plain: c.Optimizer == "plain", Stream: nn.NewStream(c.Seed, "constraints "+tag),
-		Edition: c.Edition,
-	}
-	if settings.Constraints, err = setspec.Gather(c.Set, c.Projection, c.RandomRows, c.ConstraintsFile, tag); err != nil {
-		return err
-	}
-	t.method = method.New(c, c.Set)
-	t.solver = optim.New(t.method, settings)
-	if err := t.solver.Init(t.model.Parameters()); err != nil {
-		return fmt.Errorf("the model's constraints: %w", err)
-	}
-	if t.classifier, err = newClassifier(t.device, net); err != nil {
-		return err
-	}
-	return cmp.Or(t.setBatch(0), t.device.Sync()) // the first batch brings the images to the device
-}
+func (t *Trainer) safe() wrapper.Trainer { return cmp.Or(t, new(Trainer)).core }
 
 // Close releases the CPU back end, if New made one.
-func (t *Trainer) Close() error {
-	if t == nil || t.release == nil {
-		return nil
-	}
-	return t.release()
-}
+func (t *Trainer) Close() error { return t.safe().Close() }
 
-// Wait returns when the device has made all steps so far, with the reason why the weights cannot be used, if there is
-// one. Every method that reads them waits by itself.
-func (t *Trainer) Wait() error {
-	if t == nil || t.solver == nil {
-		return errNoTrainer
-	}
-	return t.tally.Wait()
-}
+// Notes lists what a user should know before this run, such as how an imported model was read.
+func (t *Trainer) Notes() []string { return slices.Clone(t.safe().Problem().Warnings) }
 
 // Precision is what Config.Precision has resolved to. Store that, to resume with.
-func (t *Trainer) Precision() device.Precision { return cmp.Or(t, new(Trainer)).config.Precision }
+func (t *Trainer) Precision() device.Precision { return t.safe().Problem().Settings.Precision }
+
+// Step updates the weights once. After an error, the trainer keeps returning it until a Restore. A GPU is left at
+// work, and the error of its step comes from the next call.
+func (t *Trainer) Step() error { return t.safe().Step() }
+
+// Wait returns when the device has made all steps so far, with the reason why the weights cannot be used, if any.
+func (t *Trainer) Wait() error { return t.safe().Wait() }
+
+// Hook is called by Run after each step. An error ends the run.
+type Hook func(t *Trainer) error
+
+// Run steps until Config.Steps. If ctx ends first, it finishes the step and its hooks, and returns ctx's error.
+func (t *Trainer) Run(ctx context.Context, hooks ...Hook) error {
+	return wrapper.Run(ctx, t.safe(), t, hooks)
+}
 
 // Steps is the number of steps so far.
-func (t *Trainer) Steps() int { return cmp.Or(t, new(Trainer)).tally.Steps }
+func (t *Trainer) Steps() int { return t.safe().Steps() }
+
+// Gradients counts the gradients so far: one a step, or two under EG.
+func (t *Trainer) Gradients() int { return t.safe().Gradients() }
 
 // Loss waits for the mean cross-entropy of the latest step's batch, before its update. To log every step without
 // slowing a GPU, use KnownLoss.
@@ -157,75 +94,57 @@ func (t *Trainer) Loss() float64 {
 }
 
 // KnownLoss returns the newest loss that has arrived, and its step: the latest, or on a GPU the one before.
-func (t *Trainer) KnownLoss() (step int, loss float64) {
-	if t == nil || t.solver == nil {
-		return 0, 0
-	}
-	return t.tally.Known, t.tally.Losses[0]
-}
-
-// Gradients counts the gradients so far: one a step, or two under EG.
-func (t *Trainer) Gradients() int {
-	if t.Steps() == 0 {
-		return 0
-	}
-	return t.Steps() * t.solver.Passes()
-}
-
-// Hook is called by Run after each step. An error ends the run.
-type Hook func(t *Trainer) error
-
-// Run steps until Config.Steps. If ctx ends first, it finishes the step and its hooks, and returns ctx's error.
-func (t *Trainer) Run(ctx context.Context, hooks ...Hook) error {
-	if t == nil {
-		return errNoTrainer
-	}
-	return training.Run(ctx, t, t.config.Steps, hooks)
-}
-
-// Step updates the weights once. After an error, the trainer keeps returning it until a Restore, so that broken weights
-// are never saved or delivered. A GPU is left at work, and the error of its step comes from the next call.
-func (t *Trainer) Step() error {
-	if t == nil || t.solver == nil {
-		return errNoTrainer
-	}
-	t.delivered = false
-	return t.tally.Step(t.step)
-}
-
-func (t *Trainer) step(step int) error {
-	t.solver.SetRate(t.config.rates().Factor(step) * t.config.Rate)
-	passes := t.solver.Passes()
-	for k := (step - 1) * passes; k < step*passes; k++ {
-		if err := t.setBatch(k); err != nil {
-			return err
-		}
-		t.gradient.Run(k)
-		if err := t.solver.Update(t.model.Parameters()); err != nil {
-			return err
-		}
-	}
-	return t.solver.Finish()
-}
-
-func (t *Trainer) setBatch(k int) error {
-	return t.gradient.SetBatch(t.batch, t.labels, t.images, t.order, k)
-}
+func (t *Trainer) KnownLoss() (step int, loss float64) { return t.safe().Loss(0) }
 
 // Diagnose says how the iterate x stands to the constraints, which the ACVI methods let it break.
 func (t *Trainer) Diagnose() (optim.Report, error) {
-	if err := t.Wait(); err != nil {
-		return optim.Report{}, err
-	}
-	report, err := t.solver.Measure()
-	return report, training.Explain(err)
+	return wrapper.Call(t.safe(), (*training.Trainer).Diagnose)
 }
 
 // DeliveredViolation is the largest distance of the delivered weights from a constraint that they break.
 func (t *Trainer) DeliveredViolation() (float64, error) {
-	if err := t.Wait(); err != nil {
-		return 0, err
+	return wrapper.Call(t.safe(), (*training.Trainer).DeliveredViolation)
+}
+
+// Classifier delivers the classifier as it stands, by projecting the weights. Each call returns the same object, which
+// keeps its weights until the next call or Export.
+func (t *Trainer) Classifier() (*Classifier, error) {
+	d, err := t.safe().Deliver(0)
+	if err != nil {
+		return nil, err
 	}
-	report, err := t.solver.MeasureFeasible()
-	return report.Violation, training.Explain(err)
+	t.classifier.delivered = d
+	return &t.classifier, nil
+}
+
+// ExportOptions adjusts Export, as training.ExportOptions does. The constraints are model.A, model.b, and so on.
+type ExportOptions struct {
+	Constraints bool
+	Metadata    map[string]string
+}
+
+// Export writes the delivered classifier as safetensors: its state_dict, in PyTorch's names and layouts.
+func (t *Trainer) Export(w io.Writer, o ExportOptions) error {
+	return t.safe().Export(w, training.ExportOptions(o))
+}
+
+// State is a training.State of one player.
+type State struct {
+	Steps       int
+	Loss        float64
+	Constraints string
+	Tensors     map[string][]float32
+}
+
+// State copies the run's state to the host. It fails rather than return numbers that are not finite.
+func (t *Trainer) State() (State, error) {
+	s, err := wrapper.Call(t.safe(), (*training.Trainer).State)
+	return State{s.Step, s.Losses["loss"], s.Constraints[playerName], s.Tensors}, err
+}
+
+// Restore returns to a state of a run with the same resolved Config and data. If the state does not fit, nothing changes.
+func (t *Trainer) Restore(s State) error {
+	return t.safe().Restore(training.State{
+		Step: s.Steps, Losses: map[string]float64{"loss": s.Loss}, Constraints: map[string]string{playerName: s.Constraints}, Tensors: s.Tensors,
+	})
 }

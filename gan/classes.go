@@ -7,7 +7,6 @@ import (
 
 	"github.com/acvi-project/acvi/data"
 	"github.com/acvi-project/acvi/internal/fault"
-	"github.com/acvi-project/acvi/nn"
 )
 
 // NetworkClasses returns the number of classes that the given networks know in images of the set's shape. It is 0 if
@@ -24,47 +23,43 @@ func (c Config) NetworkClasses(set *data.Set) (int, error) {
 	return min(cmp.Or(g, d), cmp.Or(d, g)), nil
 }
 
-// censusName is the key of a conditional run's census among the Tensors of its State.
-const censusName = "images by class"
+// countsName is the key of a conditional run's counts among the Tensors of its State.
+const countsName = "images by class"
 
-// census counts the training images of each class. It is nil unless the run is conditional.
-type census []float32
+// classCounts counts the training images of each class. It is nil unless the run is conditional.
+type classCounts []float32
 
-func censusOf(set *data.Set) (census, error) {
-	counts := make([]int, len(set.Classes))
+func countClasses(set *data.Set) (classCounts, error) {
 	if len(set.Labels) != set.Len() {
 		return nil, fault.Input("there are %d labels for %d images; a conditional run needs one for each", len(set.Labels), set.Len())
 	}
-	for i, label := range set.Labels {
-		if label < 0 || label >= len(counts) {
-			return nil, fault.Input("image %d has the label %d, but the set names %d classes", i, label, len(counts))
-		}
-		counts[label]++
+	if i := slices.IndexFunc(set.Labels, func(label int) bool { return label < 0 || label >= len(set.Classes) }); i >= 0 {
+		return nil, fault.Input("image %d has the label %d, but the set names %d classes", i, set.Labels[i], len(set.Classes))
 	}
-	c := make(census, len(counts))
-	for class, count := range counts {
+	c := make(classCounts, len(set.Classes))
+	for class, count := range set.ClassCounts() {
 		c[class] = float32(count)
 	}
 	return c, nil
 }
 
-func (c census) total() (images float64) {
+func (c classCounts) total() (images float64) {
 	for _, count := range c {
 		images += float64(count)
 	}
 	return images
 }
 
-func (c census) check() error {
+func (c classCounts) check() error {
 	if total := c.total(); len(c) > 0 && (!(total > 0) || math.IsInf(total, 0) || slices.Min(c) < 0) {
-		return fault.Input("the saved state is damaged: %q does not hold counts", censusName)
+		return fault.Input("the saved state is damaged: %q does not hold counts", countsName)
 	}
 	return nil
 }
 
 // classOf is the class of the i-th sample. The multiples of the golden ratio spread evenly over [0, 1), so any stretch
 // of samples has the classes in the proportions of the training images, more closely than random draws would.
-func (c census) classOf(i int) int {
+func (c classCounts) classOf(i int) int {
 	_, fraction := math.Modf(float64(i+1) * math.Phi)
 	rest := fraction * c.total()
 	for class, count := range c {
@@ -82,7 +77,7 @@ func (g *Generator) Classes() []int {
 		return nil
 	}
 	var classes []int
-	for class, count := range g.census {
+	for class, count := range g.counts {
 		if count > 0 {
 			classes = append(classes, class)
 		}
@@ -93,33 +88,12 @@ func (g *Generator) Classes() []int {
 // Labels returns the classes or clusters that Sample and Embed ask a conditional generator for, in their first n images
 // of any seed. They have the proportions of the training images. It returns nil for any other generator.
 func (g *Generator) Labels(n int) []int {
-	if g.canDraw(n) != nil || len(g.census) == 0 {
+	if g.canDraw(n) != nil || len(g.counts) == 0 {
 		return nil
 	}
 	labels := make([]int, n)
 	for i := range labels {
-		labels[i] = g.census.classOf(i)
+		labels[i] = g.counts.classOf(i)
 	}
 	return labels
-}
-
-// labelsIn returns the delivery's labels if a program reads them, and else nil. The fitting of a projection
-// discriminator does not, as the class comes in after its last batch norm.
-func (d *delivery) labelsIn(p *nn.Program) *nn.Node {
-	if _, err := p.Buffer(d.labels); err != nil {
-		return nil
-	}
-	return d.labels
-}
-
-// setLabels gives a program the classes of the k-th batch.
-func (d *delivery) setLabels(p *nn.Program, classOf func(i int) int, k int) error {
-	if d.labelsIn(p) == nil {
-		return nil
-	}
-	var labels [deliveryBatch]float32
-	for i := range labels {
-		labels[i] = float32(classOf(k*deliveryBatch + i))
-	}
-	return p.Set(d.labels, labels[:])
 }

@@ -28,6 +28,10 @@ func clustered(d device.Device, set *data.Set, clusters int, order nn.Stream) (*
 	if set.Len() < clusters {
 		return nil, fault.Input("%d images cannot fill %d clusters; ask for fewer", set.Len(), clusters)
 	}
+	if d == nil {
+		d = device.CPU(0)
+		defer func() { _ = d.Close() }() // the last read has reported any failure
+	}
 	shuffled := func(i int) []float32 { return thumbnail(set, int(order.Order(uint64(i), uint64(set.Len())))) }
 	some := make([][]float32, min(set.Len(), clusterImages))
 	for i := range some {

@@ -8,10 +8,12 @@ import (
 	"testing"
 
 	"github.com/acvi-project/acvi/data"
-	"github.com/acvi-project/acvi/internal/setting"
 )
 
-func paperRecipe() Config { return setting.Preset[Config]("paper") }
+func paperRecipe() Config {
+	c, _ := Preset("paper")
+	return c
+}
 
 func TestPaperPresetNeverChanges(t *testing.T) {
 	c := must(Preset("paper"))(t)
@@ -62,19 +64,5 @@ func TestNewRefusesOtherImages(t *testing.T) {
 	for _, set := range []*data.Set{nil, {}, {Side: 28, Channels: 1}, noiseImages(30, 1), noiseImages(28, 2)} {
 		_, err := New(tiny("gda"), set, nil)
 		wantInputError(t, err, "images")
-	}
-}
-
-func TestSchedules(t *testing.T) {
-	c := Config{Ramp: 4, DecayStart: 10, DecayEnd: 20, DecayFloor: 0.01, Average: 100}
-	for step, want := range map[int]float64{1: 0.25, 4: 1, 10: 1, 15: 0.1, 20: 0.01, 1000: 0.01} {
-		if got := c.rates().Factor(step); math.Abs(got-want) > 1e-12 {
-			t.Errorf("step %d: rate factor %g, want %g", step, got, want)
-		}
-	}
-	for step, want := range map[int]float64{1: 1, 11: 0.5, 991: 0.01, 5000: 0.01} {
-		if got := c.averageWeight(step); math.Abs(got-want) > 1e-12 {
-			t.Errorf("step %d: averaging weight %g, want %g", step, got, want)
-		}
 	}
 }

@@ -27,21 +27,21 @@ func TestBoxAndEqualityRunDeliversFeasibleWeights(t *testing.T) {
 		read := func(name string) []float64 { return must(safetensors.Read[float64](file, name))(t) }
 
 		for _, p := range start(t, c).players() {
-			first := read(p.tag + ".0.weight")
+			first := read(p.Name + ".0.weight")
 			if largest := floats.Norm(first, math.Inf(1)); largest > limit || largest < 0.999*limit {
-				t.Errorf("%s: the largest weight is %v; want the box to hold, and to bind", p.name, largest)
+				t.Errorf("%s: the largest weight is %v; want the box to hold, and to bind", p.Title, largest)
 			}
 			if distance := math.Abs(floats.Sum(first)-0.5) / math.Sqrt(float64(len(first))); distance > 1e-5 {
-				t.Errorf("%s: %g from the equality", p.name, distance)
+				t.Errorf("%s: %g from the equality", p.Title, distance)
 			}
 			var all []float64
-			for _, tensor := range p.net.Tensors() {
-				all = append(all, read(p.tag+"."+tensor.Name)...)
+			for _, tensor := range p.Network.Tensors() {
+				all = append(all, read(p.Name+"."+tensor.Name)...)
 			}
-			bound := read(p.tag + ".b")
-			for i, row := range slices.Collect(slices.Chunk(read(p.tag+".A"), len(all))) {
+			bound := read(p.Name + ".b")
+			for i, row := range slices.Collect(slices.Chunk(read(p.Name+".A"), len(all))) {
 				if distance := (floats.Dot(row, all) - bound[i]) / floats.Norm(row, 2); distance > 1e-5 {
-					t.Errorf("%s: %g from row %d", p.name, distance, i)
+					t.Errorf("%s: %g from row %d", p.Title, distance, i)
 				}
 			}
 		}

@@ -9,6 +9,7 @@ import (
 	"github.com/acvi-project/acvi/eval"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/nn"
+	"github.com/acvi-project/acvi/training"
 )
 
 // MaxSamples is the most images that one call draws.
@@ -29,71 +30,85 @@ type Request struct {
 	Labels []int
 }
 
-// source is an endless run of the generator's inputs.
-type source struct {
+// inputs is an endless run of the generator's noise and labels.
+type inputs struct {
 	stream  nn.Stream
 	noise   []float32 // if it is not nil, this and then zeros take the stream's place
 	classOf func(i int) int
 }
 
-func (g *Generator) stream(noise nn.Stream) source {
-	return source{stream: noise, classOf: g.census.classOf}
-}
+func (c classCounts) inputs(noise nn.Stream) inputs { return inputs{stream: noise, classOf: c.classOf} }
 
-func (g *Generator) seeded(seed uint64) source { return g.stream(nn.NewStream(seed, "sample")) }
+func (g *Generator) seeded(seed uint64) inputs { return g.counts.inputs(nn.NewStream(seed, "sample")) }
 
-// load sets the inputs of a program to the k-th batch of a source.
-func (g *Generator) load(p *nn.Program, from source, k int) error {
-	if err := g.setLabels(p, from.classOf, k); err != nil {
+const deliveryBatch = training.DeliveredBatch
+
+// load gives a program of the delivered generator the k-th batch.
+func (from inputs) load(d *training.Delivered, p *nn.Program, k int) error {
+	if err := from.loadLabels(d, p, k); err != nil {
 		return err
 	}
-	length := deliveryBatch * g.net.InputLen()
+	length := deliveryBatch * d.Network.InputLen()
 	if from.noise == nil {
-		return p.SetNormal(g.input, from.stream, uint64(k)*uint64(length))
+		return p.SetNormal(d.Input, from.stream, uint64(k)*uint64(length))
 	}
 	batch := make([]float32, length)
 	copy(batch, from.noise[k*length:])
-	return p.Set(g.input, batch)
+	return p.Set(d.Input, batch)
 }
 
-// run computes the k-th batch of a source's images.
-func (g *Generator) run(from source, k int) error {
-	err := g.load(g.infer, from, k)
-	g.infer.Run(k)
+// loadLabels gives it the classes alone, if it reads any. The fitting of a projection discriminator does not, as the
+// class comes in after its last batch norm.
+func (from inputs) loadLabels(d *training.Delivered, p *nn.Program, k int) error {
+	if _, unread := p.Buffer(d.Labels); unread != nil {
+		return nil
+	}
+	var labels [deliveryBatch]float32
+	for i := range labels {
+		labels[i] = float32(from.classOf(k*deliveryBatch + i))
+	}
+	return p.Set(d.Labels, labels[:])
+}
+
+// run computes the k-th batch of images.
+func (g *Generator) run(from inputs, k int) error {
+	err := from.load(g.delivered, g.delivered.Program, k)
+	g.delivered.Program.Run(k)
 	return err
 }
 
 // draw fills dst with a seed's pixels, from the image first on.
 func (g *Generator) draw(dst device.Buffer, seed uint64, first int) error {
-	pixels, err := g.infer.Buffer(g.pixels)
-	size := g.net.OutputLen()
+	pixels, err := g.delivered.Program.Buffer(g.pixels())
+	size := g.delivered.Network.OutputLen()
 	for done, count := 0, dst.Len()/size; err == nil && done < count; {
 		k, skip := (first+done)/deliveryBatch, (first+done)%deliveryBatch
 		n := min(deliveryBatch-skip, count-done)
-		err = cmp.Or(g.run(g.seeded(seed), k),
-			g.infer.Copy(dst.Slice(done*size, (done+n)*size), pixels.Slice(skip*size, (skip+n)*size)))
+		if err = g.run(g.seeded(seed), k); err == nil {
+			err = g.delivered.Program.Copy(dst.Slice(done*size, (done+n)*size), pixels.Slice(skip*size, (skip+n)*size))
+		}
 		done += n
 	}
 	return err
 }
 
 func (g *Generator) canDraw(n int) error {
-	if g == nil || g.delivery == nil {
+	if g == nil || g.delivered == nil {
 		return errNoGenerator
 	}
-	if most := int(min(MaxSamples, maxSampleBytes/int64(g.net.OutputLen()))); n < 1 || n > most {
+	if most := int(min(MaxSamples, maxSampleBytes/int64(g.delivered.Network.OutputLen()))); n < 1 || n > most {
 		return fault.Input("the number of samples is %d, but must be from 1 to %d", n, most)
 	}
 	return nil
 }
 
 // accept checks a request, and returns its inputs and their number.
-func (g *Generator) accept(r Request) (from source, n int, err error) {
+func (g *Generator) accept(r Request) (from inputs, n int, err error) {
 	if err := g.canDraw(1); err != nil {
 		return from, 0, err
 	}
 	from, n = g.seeded(r.Seed), r.Count
-	if latent := g.net.InputLen(); r.Noise != nil {
+	if latent := g.delivered.Network.InputLen(); r.Noise != nil {
 		if from.noise, n = r.Noise, len(r.Noise)/latent; len(r.Noise)%latent != 0 {
 			return from, 0, fault.Input("the noise has %d numbers, and the generator reads %d for each image", len(r.Noise), latent)
 		}
@@ -102,10 +117,10 @@ func (g *Generator) accept(r Request) (from source, n int, err error) {
 		}
 	}
 	for _, class := range r.Labels {
-		if len(g.census) == 0 {
+		if len(g.counts) == 0 {
 			return from, 0, fault.Input("the generator is not conditional, so it cannot draw a chosen class; train one with --conditional")
-		} else if class < 0 || class >= len(g.census) || g.census[class] == 0 {
-			return from, 0, fault.Input("the generator was trained on no image of class %d; of its %d, it knows those that had images", class, len(g.census))
+		} else if class < 0 || class >= len(g.counts) || g.counts[class] == 0 {
+			return from, 0, fault.Input("the generator was trained on no image of class %d; of its %d, it knows those that had images", class, len(g.counts))
 		}
 	}
 	if len(r.Labels) > 0 {
@@ -125,11 +140,14 @@ func (g *Generator) Draw(r Request) ([]uint8, error) {
 	if err != nil {
 		return nil, err
 	}
-	defer g.infer.Rest()
-	size := g.net.OutputLen()
+	defer g.delivered.Program.Rest()
+	size := g.delivered.Network.OutputLen()
 	pixels, batch := make([]uint8, 0, n*size), make([]float32, deliveryBatch*size)
 	for first := 0; first < n; first += deliveryBatch {
-		if err := cmp.Or(g.run(from, first/deliveryBatch), g.infer.Read(batch, g.pixels)); err != nil {
+		if err := g.run(from, first/deliveryBatch); err != nil {
+			return nil, err
+		}
+		if err := g.delivered.Program.Read(batch, g.pixels()); err != nil {
 			return nil, err
 		}
 		for _, v := range batch[:min(deliveryBatch, n-first)*size] {
@@ -145,16 +163,16 @@ func (g *Generator) Embed(classifier *eval.Runner, n int, seed uint64) (eval.Emb
 	if err := g.canDraw(n); err != nil {
 		return eval.Embedding{}, err
 	}
-	if classifier.Device() != g.device {
+	if classifier.Device() != g.delivered.Model.Device() {
 		pixels, err := g.Sample(n, seed)
 		if err != nil {
 			return eval.Embedding{}, err
 		}
-		return classifier.EmbedImages(pixels, g.net.OutputLen())
+		return classifier.EmbedImages(pixels, g.delivered.Network.OutputLen())
 	}
-	defer g.infer.Rest()
+	defer g.delivered.Program.Rest()
 	var drawing error
-	e, err := classifier.EmbedFrom(n, g.net.OutputLen(), func(dst device.Buffer, first int) {
+	e, err := classifier.EmbedFrom(n, g.delivered.Network.OutputLen(), func(dst device.Buffer, first int) {
 		drawing = cmp.Or(drawing, g.draw(dst, seed, first))
 	})
 	return e, cmp.Or(drawing, err)

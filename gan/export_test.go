@@ -12,6 +12,7 @@ import (
 
 	"github.com/acvi-project/acvi/internal/format/safetensors"
 	"github.com/acvi-project/acvi/projection"
+	"github.com/acvi-project/acvi/training"
 )
 
 func exportOf(t *testing.T, trainer *Trainer) []byte {
@@ -22,13 +23,13 @@ func exportOf(t *testing.T, trainer *Trainer) []byte {
 }
 
 // distances recomputes (aᵢᵀθ − bᵢ)/‖aᵢ‖ in float64, from the exported numbers alone.
-func distances(t *testing.T, file *safetensors.File, p *player, matrix, bound string) []float64 {
+func distances(t *testing.T, file *safetensors.File, p training.Player, matrix, bound string) []float64 {
 	t.Helper()
 	var theta []float64
-	for _, v := range readParams(t, file, p.tag+".", p.net) {
+	for _, v := range readParams(t, file, p.Name+".", p.Network) {
 		theta = append(theta, float64(v))
 	}
-	rows, result := must(safetensors.Read[float64](file, p.tag+matrix))(t), must(safetensors.Read[float64](file, p.tag+bound))(t)
+	rows, result := must(safetensors.Read[float64](file, p.Name+matrix))(t), must(safetensors.Read[float64](file, p.Name+bound))(t)
 	for i, b := range result {
 		row := rows[i*len(theta):][:len(theta)]
 		result[i] = (floats.Dot(row, theta) - b) / floats.Norm(row, 2)
@@ -44,8 +45,8 @@ func TestExportedWeightsMeetExportedConstraints(t *testing.T) {
 			file := must(safetensors.Parse("export", exportOf(t, trainer)))(t)
 			for _, p := range trainer.players() {
 				apart := distances(t, file, p, ".A", ".b")
-				if info, _ := file.Lookup(p.tag + ".A"); len(apart) != c.RandomRows || info.DType.String() != "I8" || !(slices.Max(apart) <= 2e-5) {
-					t.Errorf("average %d, %s: %v rows at distances %v", average, p.tag, info.DType, apart)
+				if info, _ := file.Lookup(p.Name + ".A"); len(apart) != c.RandomRows || info.DType.String() != "I8" || !(slices.Max(apart) <= 2e-5) {
+					t.Errorf("average %d, %s: %v rows at distances %v", average, p.Name, info.DType, apart)
 				}
 			}
 		}
@@ -60,8 +61,8 @@ func TestExportedConstraintsReadBack(t *testing.T) {
 	trainer := trained(t, c)
 	first, second := must(safetensors.Parse("first", want))(t), must(safetensors.Parse("second", exportOf(t, trainer)))(t)
 	for _, p := range trainer.players() {
-		if miss := relativeError(readParams(t, second, p.tag+".", p.net), readParams(t, first, p.tag+".", p.net)); !(miss < 1e-4) {
-			t.Errorf("%s differs by %g when its constraints come from the file", p.tag, miss)
+		if miss := relativeError(readParams(t, second, p.Name+".", p.Network), readParams(t, first, p.Name+".", p.Network)); !(miss < 1e-4) {
+			t.Errorf("%s differs by %g when its constraints come from the file", p.Name, miss)
 		}
 	}
 }
@@ -80,10 +81,10 @@ func TestOwnConstraintsHoldOnDelivery(t *testing.T) {
 		for name, violation := range map[string]float64{
 			"box":      floats.Norm(last, math.Inf(1)) - 0.1,
 			"sum":      math.Abs(floats.Sum(last)-2) / math.Sqrt(float64(len(last))),
-			"equality": math.Abs(distances(t, file, trainer.gen, ".C", ".d")[0]),
+			"equality": math.Abs(distances(t, file, trainer.players()[generator], ".C", ".d")[0]),
 			"ball":     floats.Norm(first, 2) - 0.3,
-			"G's rows": slices.Max(distances(t, file, trainer.gen, ".A", ".b")),
-			"D's rows": slices.Max(distances(t, file, trainer.disc, ".A", ".b")),
+			"G's rows": slices.Max(distances(t, file, trainer.players()[generator], ".A", ".b")),
+			"D's rows": slices.Max(distances(t, file, trainer.players()[discriminator], ".A", ".b")),
 		} {
 			if !(violation <= 2e-5) {
 				t.Errorf("%s is violated by %g", name, violation)

@@ -2,19 +2,23 @@ package gan
 
 import (
 	"fmt"
-	"slices"
 
 	"github.com/acvi-project/acvi/internal/fault"
-	"github.com/acvi-project/acvi/internal/training"
+	"github.com/acvi-project/acvi/internal/layout"
 	"github.com/acvi-project/acvi/models"
 )
+
+// role tells the two networks apart in messages.
+type role string
+
+const generatorRole, discriminatorRole role = "generator", "discriminator"
 
 // chosen is a run's networks, with what a user should know about them.
 type chosen struct {
 	Networks
 	// drawn and read are the images of the user's generator and discriminator, with 0 for what they leave open.
 	drawn, read imageShape
-	input       *training.Layout // of a discriminator from a file
+	input       *layout.Layout // of a discriminator from a file
 	notes       []string
 }
 
@@ -36,7 +40,7 @@ func (c Config) ownNetworks(shape imageShape) (chosen, error) {
 			err = own.readDiscriminator(files[r], c.Edition, shape)
 		}
 		if err != nil {
-			return own, r.blame("model", err)
+			return own, fmt.Errorf("the %s's model: %w", r, err)
 		}
 	}
 	return own, own.adapt()
@@ -57,7 +61,7 @@ func (own *chosen) readGenerator(path string, edition int) error {
 }
 
 func (own *chosen) readDiscriminator(path string, edition int, shape imageShape) error {
-	file, err := training.OpenReader(path, models.ONNXOptions{Edition: edition, WithoutMean: true}, shape.side, shape.channels)
+	file, err := layout.OpenReader(path, models.ONNXOptions{Edition: edition, WithoutMean: true}, shape.side, shape.channels)
 	if own.input = &file.Layout; err != nil || file.Imported == nil {
 		return err
 	}
@@ -70,25 +74,7 @@ func (own *chosen) accept(r role, path string, file *models.Imported) error {
 		return fault.Input("%q ends in %s; a generator must give pixels in [−1, 1], and a discriminator a logit or its sigmoid", path, file.Ending)
 	}
 	for _, note := range file.Notes {
-		own.notes = append(own.notes, fmt.Sprintf("the %s's model: %s", r.name, note))
+		own.notes = append(own.notes, fmt.Sprintf("the %s's model: %s", r, note))
 	}
 	return file.Trainable()
-}
-
-// Notes lists what a user should know before this run, such as that its loss needs a constraint which it lacks.
-func (t *Trainer) Notes() []string {
-	if t == nil {
-		return nil
-	}
-	notes, set := slices.Clone(t.notes), t.config.Discriminator
-	switch {
-	case t.config.Loss != "wasserstein":
-	case len(set.Spectral)+len(set.Boxes)+len(set.L1)+len(set.L2) == 0:
-		notes = append(notes, "the Wasserstein loss grows without limit unless the discriminator's weights are bounded; "+
-			"add --discriminator '{spectral: [{radius: 1}]}', or a box")
-	case len(t.disc.net.Norms()) > 0:
-		notes = append(notes, "the discriminator's batch norm undoes bounds on its weights, so the Wasserstein loss is no distance; "+
-			"--arch resnet has none")
-	}
-	return notes
 }

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/acvi-project/acvi/internal/fault"
-	"github.com/acvi-project/acvi/internal/training"
+	"github.com/acvi-project/acvi/internal/layout"
 	"github.com/acvi-project/acvi/models"
 	"github.com/acvi-project/acvi/nn"
 )
@@ -34,35 +34,35 @@ func (s imageShape) or(other imageShape) imageShape {
 func batchAs(x *nn.Node, shape []int) *nn.Node { return nn.Reshape(x, append([]int{-1}, shape...)...) }
 
 // imagesOf finds the images that a network's input or output holds.
-func imagesOf(r role, layout training.Layout) (imageShape, error) {
-	if !layout.IsSquare() {
-		return imageShape{}, fault.Input("the %s's images have the shape %v; they must be %s", r.name, layout.Shape, training.SquareLayouts)
+func imagesOf(r role, held layout.Layout) (imageShape, error) {
+	if !held.IsSquare() {
+		return imageShape{}, fault.Input("the %s's images have the shape %v; they must be %s", r, held.Shape, layout.SquareLayouts)
 	}
-	return imageShape{layout.Height, layout.Channels}, nil
+	return imageShape{held.Height, held.Channels}, nil
 }
 
 // adapt finds the images of the user's networks, and makes those draw and read ours.
 func (own *chosen) adapt() (err error) {
 	if g := own.Generator; g != nil {
-		layout := training.LayoutOf(g.OutputShape())
-		if own.drawn, err = imagesOf(generatorRole, layout); err != nil {
+		held := layout.Of(g.OutputShape())
+		if own.drawn, err = imagesOf(generatorRole, held); err != nil {
 			return err
 		}
-		if !layout.IsPlain() {
+		if !held.IsPlain() {
 			own.Generator = models.NewConditional(g.InputShape(), g.Classes(), func(l nn.Layers, noise, labels *nn.Node) *nn.Node {
-				return layout.Images(g.ForwardGiven(l, noise, labels))
+				return held.Images(g.ForwardGiven(l, noise, labels))
 			})
 		}
 	}
-	d, layout := own.Discriminator, own.input
-	if layout == nil && d == nil {
+	d, held := own.Discriminator, own.input
+	if held == nil && d == nil {
 		return nil
-	} else if layout == nil {
-		layout = new(training.LayoutOf(d.InputShape()))
+	} else if held == nil {
+		held = new(layout.Of(d.InputShape()))
 	}
-	if own.read, err = imagesOf(discriminatorRole, *layout); err == nil && d != nil && !layout.IsPlain() {
-		own.Discriminator = models.NewConditional(layout.Axes(), d.Classes(), func(l nn.Layers, images, labels *nn.Node) *nn.Node {
-			return d.ForwardGiven(l, layout.Feed(images, -1), labels)
+	if own.read, err = imagesOf(discriminatorRole, *held); err == nil && d != nil && !held.IsPlain() {
+		own.Discriminator = models.NewConditional(held.Axes(), d.Classes(), func(l nn.Layers, images, labels *nn.Node) *nn.Node {
+			return d.ForwardGiven(l, held.Feed(images, -1), labels)
 		})
 	}
 	return err
@@ -122,9 +122,9 @@ func (c Config) networks(shape imageShape, classes int) (chosen, error) {
 	}
 	for r, net := range n.each {
 		if known := (*net).Classes(); known == 0 && classes > 0 {
-			return n, fault.Input("the run is conditional, but the %s has no input for the class; give both networks one, or neither", r.name)
+			return n, fault.Input("the run is conditional, but the %s has no input for the class; give both networks one, or neither", r)
 		} else if known < classes {
-			return n, fault.Input("the %s knows %d classes, and the images have %d", r.name, known, classes)
+			return n, fault.Input("the %s knows %d classes, and the images have %d", r, known, classes)
 		}
 	}
 	return n, nil

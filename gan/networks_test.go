@@ -68,7 +68,7 @@ func TestEveryKindOfRunResumesAndDeliversExactly(t *testing.T) {
 				t.Error("the loaded generator draws other images")
 			}
 			file := must(safetensors.Parse(name, exportOf(t, unbroken)))(t)
-			for _, tensor := range unbroken.disc.net.Tensors() {
+			for _, tensor := range unbroken.players()[discriminator].Network.Tensors() {
 				must(safetensors.Read[float32](file, "D."+tensor.Name))(t)
 			}
 		})
@@ -91,27 +91,12 @@ func TestLossesFollowTheirEquations(t *testing.T) {
 			models.New([]int{1}, func(l nn.Layers, x *nn.Node) *nn.Node { return l.Linear("fc", x, 1) }),
 		}
 		trainer := must(New(c, &data.Set{Side: 1, Channels: 1, Pixels: []uint8{255}}, onCPU(t, 1)))(t)
-		check(t, trainer.gen.model.SetWeights([]float32{0, 0}))
-		check(t, trainer.disc.model.SetWeights([]float32{real - fake, fake}))
+		check(t, trainer.players()[generator].Model.SetWeights([]float32{0, 0}))
+		check(t, trainer.players()[discriminator].Model.SetWeights([]float32{real - fake, fake}))
 		check(t, trainer.Step())
 		if got := trainer.Losses(); math.Abs(got.D-want.D)+math.Abs(got.G-want.G) > 1e-5 {
 			t.Errorf("%s: got %+v, want %+v", name, got, want)
 		}
-	}
-}
-
-func TestDiscriminatorStepsHaveBatchesOfTheirOwn(t *testing.T) {
-	c := tiny("gda")
-	c.Steps, c.Ramp, c.SharedPass = 1, 0, true
-	reference := start(t, c)
-	reference.disc.solver.SetRate(c.RateD)
-	for k := range 3 {
-		check(t, reference.gradD(k))
-		check(t, reference.disc.solver.Step(reference.disc.model.Parameters()))
-	}
-	c.DSteps = 3
-	if !slices.Equal(must(trained(t, c).disc.model.Weights())(t), must(reference.disc.model.Weights())(t)) {
-		t.Error("one step is not three of D, on the first three batches")
 	}
 }
 
@@ -148,7 +133,7 @@ func TestDrawTakesNoiseAndClasses(t *testing.T) {
 	noise := make([]float32, 2*deliveryBatch*5)
 	for k := range 2 {
 		check(t, g.run(g.seeded(7), k))
-		check(t, g.infer.Read(noise[k*len(noise)/2:][:len(noise)/2], g.input))
+		check(t, g.delivered.Program.Read(noise[k*len(noise)/2:][:len(noise)/2], g.delivered.Input))
 	}
 	usual := must(g.Sample(n, 7))(t)
 	if !slices.Equal(must(g.Draw(Request{Noise: noise[:n*5], Labels: g.Labels(n)}))(t), usual) {

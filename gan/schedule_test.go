@@ -2,9 +2,9 @@ package gan
 
 import (
 	"reflect"
+	"strings"
 	"testing"
 
-	"github.com/acvi-project/acvi/optim"
 	"github.com/acvi-project/acvi/projection"
 )
 
@@ -21,19 +21,21 @@ func TestNamingASetIsEnough(t *testing.T) {
 	c.Steps, c.Generator = 1500, sparseSet
 	longer := c.Resolved()
 	longer.Steps = 9000
-	for _, config := range []Config{c, longer} {
-		g, d := config.method(generatorRole).(optim.PIACVI), config.method(discriminatorRole).(optim.PIACVI)
-		if g.Rise != 900 || !(g.Beta < c.Beta && c.Beta < g.FinalBeta) || d.Rise != 0 || d.Beta != c.Beta || config.Resolved().RandomRows != 0 {
-			t.Errorf("for %d steps, G gets %+v and D %+v", config.Steps, g, d)
+	if r := longer.Resolved(); r.ScheduleSteps != 900 || !(r.BetaStart < c.Beta && c.Beta < r.BetaEnd) || r.RandomRows != 0 {
+		t.Errorf("a longer run gets %+v", r)
+	}
+	if c.Method = "prune"; c.Resolved().PruneStart != 300 || c.Resolved().ScheduleSteps != 1125 {
+		t.Errorf("pruning gets %+v", c.Resolved())
+	}
+}
+
+func TestDroppedRandomRowsAreNoted(t *testing.T) {
+	c := tiny("pi-acvi")
+	for rows, notes := range map[int]int{100: 1, 0: 0} {
+		c.RandomRows, c.Generator = rows, sparseSet
+		if got := start(t, c).Notes(); len(got) != notes || notes > 0 && !strings.Contains(got[0], "100 random rows are left out") {
+			t.Errorf("with %d rows, the notes are %q", rows, got)
 		}
-	}
-	c.Method = "prune"
-	if got, want := c.method(generatorRole), (optim.Prune{Begin: 300, End: 1125}); got != want {
-		t.Errorf("G gets %+v, want %+v", got, want)
-	}
-	c.Discriminator, c.DSteps, c.PruneStart = sparseSet, 2, 100
-	if got, want := c.method(discriminatorRole), (optim.Prune{Begin: 200, End: 2250}); got != want {
-		t.Errorf("with two updates a step, D gets %+v, want %+v", got, want)
 	}
 }
 

@@ -1,44 +1,34 @@
 // Package gan trains a GAN, built in or your own, whose weights must meet hard constraints.
 //
-// A Trainer makes the steps that a Config describes; logging, evaluation and saving are hooks of its Run. All
-// randomness is keyed by the seed and the step, so a restored State continues bit for bit, and neither sampling nor
-// measuring disturbs training.
+// Problem states a run for package training, and package run keeps one in a folder. A Trainer is the same run behind
+// a GAN's own names. All randomness is keyed by the seed and the step, so a restored State continues bit for bit, and
+// neither sampling nor measuring disturbs training.
 package gan
 
 import (
 	"cmp"
 	"context"
+	"io"
+	"slices"
 
 	"github.com/acvi-project/acvi/data"
 	"github.com/acvi-project/acvi/device"
 	"github.com/acvi-project/acvi/internal/fault"
-	"github.com/acvi-project/acvi/internal/training"
+	"github.com/acvi-project/acvi/internal/wrapper"
+	"github.com/acvi-project/acvi/models"
 	"github.com/acvi-project/acvi/nn"
+	"github.com/acvi-project/acvi/training"
 )
 
 // ErrDiverged is wrapped by the errors of a run whose losses or weights are no longer finite.
 var ErrDiverged = training.ErrDiverged
 
-var errNoTrainer = fault.Input("there is no trainer; check the error of gan.New")
-
-// Trainer is one run. One goroutine at a time may use it.
+// Trainer is one run. One goroutine at a time may use it. Its methods are those of training.Trainer.
 type Trainer struct {
-	config  Config
-	shape   imageShape
-	notes   []string
-	device  device.Device
-	release func() error
-
-	gen, disc             *player
-	game                  *game
-	images                *nn.Images
-	order, noiseD, noiseG nn.Stream
-
-	tally training.Tally
-
-	generator     *Generator
-	discriminator *delivery
-	fitted        bool // generator is up to date
+	core      wrapper.Trainer
+	config    Config
+	shape     imageShape
+	generator *Generator
 }
 
 // Losses are those of a step's batches, before its updates.
@@ -47,110 +37,49 @@ type Losses struct{ D, G float64 }
 // New sets up a run on a set of images, which must not change afterwards. A nil device is the CPU, on all cores.
 // Close the trainer after use.
 func New(c Config, set *data.Set, on device.Device) (*Trainer, error) {
-	if err := c.Validate(); err != nil {
+	p, err := Problem(c, set, on)
+	if err != nil {
 		return nil, err
 	}
-	if set == nil || set.Len() == 0 {
-		return nil, fault.Input("there are no images to train on")
-	}
-	t := &Trainer{
-		config: c.withReleasedDefaults().Resolved(), shape: imageShape{set.Side, set.Channels},
-		order: nn.NewStream(c.Seed, "order"), noiseD: nn.NewStream(c.Seed, "noise D"), noiseG: nn.NewStream(c.Seed, "noise G"),
-	}
-	t.device, t.release = training.OrCPU(on)
-	if err := t.allocate(set); err != nil {
-		_ = t.release() // the first error says more
+	t := &Trainer{config: c, shape: imageShape{set.Side, set.Channels}}
+	if t.core.Of, err = training.New(p, on); err != nil {
 		return nil, err
 	}
 	return t, nil
 }
 
-// allocate claims all the device memory of the run, so that a shortage shows before training.
-func (t *Trainer) allocate(set *data.Set) (err error) {
-	c := t.config
-	if c.Clusters > 0 {
-		if set, err = clustered(t.device, set, c.Clusters, nn.NewStream(c.Seed, "clusters")); err != nil {
-			return err
-		}
-	}
-	nets, err := c.networks(t.shape, len(set.Classes))
-	if err != nil {
-		return err
-	}
-	t.notes, t.images = nets.notes, &nn.Images{Pixels: set.Pixels, Black: -1, White: 1}
-	var counts census
-	if nets.Generator.Classes() > 0 {
-		if counts, err = censusOf(set); err != nil {
-			return err
-		}
-		t.images.Labels = set.Labels
-	}
-	if t.gen, err = newPlayer(c, generatorRole, nets.Generator); err != nil {
-		return err
-	}
-	if t.disc, err = newPlayer(c, discriminatorRole, nets.Discriminator); err != nil {
-		return err
-	}
-	if t.game, err = newGame(t.device, c, t.shape, t.gen, t.disc); err != nil {
-		return err
-	}
-	if t.config.Precision, err = t.game.gradG.SetPrecision(c.Precision); err != nil {
-		return err
-	}
-	if t.tally, err = training.NewTally(t.game.gradG, training.Loss{Name: "D", Node: t.game.lossD}, training.Loss{Name: "G", Node: t.game.lossG}); err != nil {
-		return err
-	}
-	for _, p := range t.players() {
-		t.notes = append(t.notes, training.BatchNotes(p.name, p.net, c.Batch)...)
-		if err := p.solver.Init(p.model.Parameters()); err != nil {
-			return p.blame("constraints", err)
-		}
-	}
-	if t.generator, err = newGenerator(t.device, c, t.gen.net, t.shape, counts); err != nil {
-		return err
-	}
-	if t.discriminator, err = newDelivery(t.device, t.disc.net, t.shape.axes(), fitBatches(c)+fitBatches(c)%2); err != nil {
-		return err
-	}
-	return cmp.Or(t.setReal(0), t.device.Sync()) // the first batch brings the images to the device
-}
+func (t *Trainer) safe() wrapper.Trainer { return cmp.Or(t, new(Trainer)).core }
 
 // Close releases the CPU back end, if New made one.
-func (t *Trainer) Close() error {
-	if t == nil || t.release == nil {
-		return nil
-	}
-	return t.release()
-}
+func (t *Trainer) Close() error { return t.safe().Close() }
 
-// Wait returns when the device has made all steps so far, with the reason why the weights cannot be used, if there is
-// one. Every method that reads them waits by itself.
-func (t *Trainer) Wait() error {
-	if t == nil || t.game == nil {
-		return errNoTrainer
-	}
-	return t.tally.Wait()
-}
+// Notes lists what a user should know before this run, such as that its loss needs a constraint which it lacks.
+func (t *Trainer) Notes() []string { return slices.Clone(t.safe().Problem().Warnings) }
 
 // Precision is what Config.Precision has resolved to. Store that, to resume with.
-func (t *Trainer) Precision() device.Precision { return cmp.Or(t, new(Trainer)).config.Precision }
+func (t *Trainer) Precision() device.Precision { return t.safe().Problem().Settings.Precision }
+
+// Step updates the discriminator DSteps times, and the generator once. After an error, the trainer keeps returning it
+// until a Restore. A GPU is left at work, and the error of its step comes from the next call.
+func (t *Trainer) Step() error { return t.safe().Step() }
+
+// Wait returns when the device has made all steps so far, with the reason why the weights cannot be used, if any.
+func (t *Trainer) Wait() error { return t.safe().Wait() }
+
+// Hook is called by Run after each step. An error ends the run.
+type Hook func(t *Trainer) error
+
+// Run steps until Config.Steps. If ctx ends first, it finishes the step and its hooks, and returns ctx's error.
+func (t *Trainer) Run(ctx context.Context, hooks ...Hook) error {
+	return wrapper.Run(ctx, t.safe(), t, hooks)
+}
 
 // Steps is the number of steps so far.
-func (t *Trainer) Steps() int {
-	if t == nil || t.game == nil {
-		return 0
-	}
-	return t.tally.Steps
-}
+func (t *Trainer) Steps() int { return t.safe().Steps() }
 
 // Gradients counts evaluations of the game's operator so far; one is a gradient for the generator, and DSteps for
 // the discriminator.
-func (t *Trainer) Gradients() int {
-	if t == nil || t.game == nil {
-		return 0
-	}
-	return t.Steps() * t.gen.solver.Passes()
-}
+func (t *Trainer) Gradients() int { return t.safe().Gradients() }
 
 // Losses waits for those of the latest step. To log every step without slowing a GPU, use KnownLosses.
 func (t *Trainer) Losses() Losses {
@@ -161,102 +90,92 @@ func (t *Trainer) Losses() Losses {
 
 // KnownLosses returns the newest losses that have arrived, and their step: the latest, or on a GPU the one before.
 func (t *Trainer) KnownLosses() (step int, losses Losses) {
-	if t == nil || t.game == nil {
-		return 0, Losses{}
-	}
-	return t.tally.Known, Losses{D: t.tally.Losses[0], G: t.tally.Losses[1]}
+	step, losses.D = t.safe().Loss(discriminator)
+	_, losses.G = t.safe().Loss(generator)
+	return step, losses
 }
 
-// Hook is called by Run after each step. An error ends the run.
-type Hook func(t *Trainer) error
-
-// Run steps until Config.Steps. If ctx ends first, it finishes the step and its hooks, and returns ctx's error.
-func (t *Trainer) Run(ctx context.Context, hooks ...Hook) error {
-	if t == nil {
-		return errNoTrainer
-	}
-	return training.Run(ctx, t, t.config.Steps, hooks)
+// Diagnostics says how the iterate x of both networks stands to the constraints, as an optim.Report does.
+type Diagnostics struct {
+	Violation float64
+	Active    int
+	Residual  float64
 }
 
-// Step updates the discriminator DSteps times, and the generator once. After an error, the trainer keeps returning it
-// until a Restore, so that broken weights are never saved or delivered. A GPU is left at work, and the error of its
-// step comes from the next call.
-func (t *Trainer) Step() error {
-	if t == nil || t.game == nil {
-		return errNoTrainer
-	}
-	t.fitted = false
-	return t.tally.Step(t.step)
+// Diagnose measures the iterate. It costs one pass over the constraints.
+func (t *Trainer) Diagnose() (Diagnostics, error) {
+	report, err := wrapper.Call(t.safe(), (*training.Trainer).Diagnose)
+	return Diagnostics(report), err
 }
 
-func (t *Trainer) step(step int) error {
-	factor := t.config.rates().Factor(step)
-	t.disc.solver.SetRate(factor * t.config.RateD)
-	t.gen.solver.SetRate(factor * t.config.RateG)
-	t.gen.solver.SetAverage(t.config.averageWeight(step))
+// DeliveredViolation is the largest distance of either network's delivered weights from a constraint that they break.
+func (t *Trainer) DeliveredViolation() (float64, error) {
+	return wrapper.Call(t.safe(), (*training.Trainer).DeliveredViolation)
+}
 
-	// Every pass has a batch of its own. All but the last of D's steps are its alone.
-	passes, move := t.gen.solver.Passes(), t.alternate
-	first, last := (step-1)*t.config.DSteps, step*t.config.DSteps-1
-	for own := first; own < last; own++ {
-		if err := t.stepD(own*passes, passes); err != nil {
-			return err
+// Generator delivers the generator as it stands; see Config.GeneratorOf. Each call returns the same object, which keeps
+// its weights until the next call or Export.
+func (t *Trainer) Generator() (*Generator, error) {
+	return wrapper.Call(t.safe(), func(core *training.Trainer) (*Generator, error) {
+		g, err := t.config.GeneratorOf(core)
+		if err != nil {
+			return nil, err
 		}
-	}
-	if passes > 1 {
-		move = t.moveTogether
-	}
-	for pass := range passes {
-		if err := move(last*passes + pass); err != nil {
-			return err
-		}
-	}
-	return cmp.Or(t.disc.solver.Finish(), t.gen.solver.Finish())
+		t.generator = cmp.Or(t.generator, g)
+		return t.generator, nil
+	})
 }
 
-// stepD makes a step of D alone, on the batches from the k-th on.
-func (t *Trainer) stepD(k, passes int) error {
-	for pass := range passes {
-		if err := cmp.Or(t.gradD(k+pass), t.disc.update()); err != nil {
-			return err
-		}
+// Discriminator delivers the discriminator likewise, and returns it with its network. Its statistics are fitted to real
+// batches and to the delivered generator's in turn, as in training.
+func (t *Trainer) Discriminator() (*nn.Model, *models.Network, error) {
+	d, err := t.safe().Deliver(discriminator)
+	if err != nil {
+		return nil, nil, err
 	}
-	return t.disc.solver.Finish()
+	return d.Model, d.Network, nil
 }
 
-// alternate updates D on the k-th batch, and then G against the new D.
-func (t *Trainer) alternate(k int) error {
-	if err := cmp.Or(t.gradD(k), t.disc.update()); err != nil {
-		return err
+// ExportOptions adjusts Export, as training.ExportOptions does.
+type ExportOptions struct {
+	Constraints bool
+	Metadata    map[string]string
+}
+
+// Export writes the delivered networks as safetensors: the state_dict of each, prefixed "G." and "D.".
+func (t *Trainer) Export(w io.Writer, o ExportOptions) error {
+	return t.safe().Export(w, training.ExportOptions(o))
+}
+
+// State is a training.State, with the shape of the images. Its Constraints and Tensors are under "G" and "D", and a
+// conditional run adds the counts of its "images by class".
+type State struct {
+	Steps          int
+	Losses         Losses
+	Side, Channels int
+	Constraints    map[string]string
+	Tensors        map[string][]float32
+}
+
+func (s State) general() training.State {
+	losses := map[string]float64{"loss_d": s.Losses.D, "loss_g": s.Losses.G}
+	return training.State{Step: s.Steps, Losses: losses, Constraints: s.Constraints, Tensors: s.Tensors}
+}
+
+// State copies the run's state to the host. It fails rather than return numbers that are not finite.
+func (t *Trainer) State() (State, error) {
+	s, err := wrapper.Call(t.safe(), (*training.Trainer).State)
+	if err != nil {
+		return State{}, err
 	}
-	if !t.config.SharedPass {
-		if err := t.generate(t.noiseG, k); err != nil {
-			return err
-		}
+	return State{s.Step, t.Losses(), t.shape.side, t.shape.channels, s.Constraints, s.Tensors}, nil
+}
+
+// Restore returns to a state of a run with the same Config and data. If the state does not fit, nothing changes.
+func (t *Trainer) Restore(s State) error {
+	if t.safe().Of != nil && (imageShape{s.Side, s.Channels}) != t.shape {
+		return fault.Input("the saved state is for images of %d×%d×%d, and these are %d×%d×%d; use the run's own data",
+			s.Side, s.Side, s.Channels, t.shape.side, t.shape.side, t.shape.channels)
 	}
-	t.game.gradG.Run(k)
-	return t.gen.update()
-}
-
-// moveTogether updates both networks from their gradients at one point, on the k-th batch.
-func (t *Trainer) moveTogether(k int) error {
-	err := t.gradD(k)
-	t.game.gradG.Run(k)
-	return cmp.Or(err, t.disc.update(), t.gen.update())
-}
-
-func (t *Trainer) gradD(k int) error {
-	err := cmp.Or(t.setReal(k), t.generate(t.noiseD, k))
-	t.game.gradD.Run(k)
-	return err
-}
-
-func (t *Trainer) setReal(k int) error {
-	return t.game.gradD.SetBatch(t.game.real, t.game.labels, t.images, t.order, k)
-}
-
-func (t *Trainer) generate(noise nn.Stream, k int) error {
-	err := t.game.generate.SetNormal(t.game.noise, noise.Sub(uint64(k)), 0)
-	t.game.generate.Run(k)
-	return err
+	return t.safe().Restore(s.general())
 }

@@ -204,7 +204,7 @@ func TestDivergenceIsNeverSavedOrDelivered(t *testing.T) {
 			c.RandomRows = rows
 			trainer := trained(t, c)
 			good := stateOf(t, trainer)
-			trainer.engine().Fill(trainer.disc.weights(t), math.NaN())
+			trainer.engine().Fill(weightsOf(t, trainer.players()[discriminator]), math.NaN())
 			_, early := trainer.State()
 			step := trainer.Step()
 			_, state := trainer.State()
@@ -237,7 +237,7 @@ func TestRestoreRefusesOtherStates(t *testing.T) {
 		"restore with the same method":                     from(func(c *Config) { c.Method = "pi-acvi" }),
 		"the model has":                                    from(func(c *Config) { c.Width = 1 }),
 		"generator's saved state: the constraints changed": from(func(c *Config) { c.Seed = 1 }),
-		"images of 32×32×3":                                stateOf(t, must(New(tiny("gda"), noiseImages(32, 3), trainer.device))(t)),
+		"images of 32×32×3":                                stateOf(t, must(New(tiny("gda"), noiseImages(32, 3), trainer.engine()))(t)),
 		`discriminator's saved state: the state is damaged: vector "v" is not finite`: damaged,
 		"-1 steps": backwards,
 	} {

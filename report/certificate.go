@@ -16,9 +16,6 @@ func (g *group) facts() (facts []runlog.Fact) {
 	return facts
 }
 
-// sparseBelow is the density under which a layer counts as sparse. A dense one may have a few zeros by chance.
-const sparseBelow = 0.99
-
 // certificateTable has a column for each group, or no rows without a full evaluation. It has densities only if some
 // layer is sparse.
 func (p *panel) certificateTable() tables.Table {
@@ -29,7 +26,7 @@ func (p *panel) certificateTable() tables.Table {
 	for _, g := range groups {
 		t.Header = append(t.Header, g.title)
 		for _, fact := range g.facts() {
-			shown[fact.Metric] = shown[fact.Metric] || fact.Metric != "density" || fact.Value < sparseBelow
+			shown[fact.Metric] = shown[fact.Metric] || fact.Metric != "density" || fact.IsSparse()
 			if fact.Value = 0; !slices.Contains(rows, fact) {
 				rows = append(rows, fact)
 			}

@@ -181,11 +181,8 @@ func readRun(dir string) (*run, error) {
 
 // readResult also makes the full evaluation the score of the last step.
 func (r *run) readResult() {
-	var (
-		certificate runlog.Certificate
-		result      eval.Result
-	)
-	values, err := runlog.Split(r.FinalScores, &certificate)
+	var result eval.Result
+	values, err := runlog.Split(r.FinalScores, new(runlog.Weights))
 	if _, has := values[r.chief().Name]; !has || err != nil || json.Unmarshal(r.FinalScores, &result) != nil {
 		r.Warnings = append(r.Warnings, runlog.ScoresFile+" holds no evaluation and was skipped")
 		return
@@ -193,7 +190,7 @@ func (r *run) readResult() {
 	if len(result.Metrics) > 0 {
 		r.result = &result
 	}
-	r.facts, r.Warnings = certificate.Facts(), append(r.Warnings, result.Warnings...)
+	r.facts, r.Warnings = runlog.Facts(r.FinalScores, r.Losses), append(r.Warnings, result.Warnings...)
 	final := r.last()
 	final.Values, final.Scores = values, &runlog.Scores{Samples: result.Samples, Classifier: result.Classifier}
 	r.scored = append(slices.DeleteFunc(r.scored, func(record runlog.Record) bool { return record.Step == final.Step }), final)

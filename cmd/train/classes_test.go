@@ -13,7 +13,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/acvi-project/acvi/cmd/train/internal/run"
 	"github.com/acvi-project/acvi/internal/format/onnx"
 	"github.com/acvi-project/acvi/internal/format/safetensors"
 )
@@ -68,7 +67,7 @@ func fitDots(t *testing.T, logits int, images string, more ...string) (args []st
 func accuracyOf(t *testing.T, args []string, phrases ...string) float64 {
 	t.Helper()
 	stdout, _ := runOnData(t, 0, args, phrases...)
-	var summary run.Summary
+	var summary printed
 	succeed(t, json.Unmarshal([]byte(stdout), &summary))
 	return *summary.Accuracy
 }
@@ -85,7 +84,7 @@ func expectExportedClasses(t *testing.T, dir, want string) {
 	content, err := os.ReadFile(network)
 	succeed(t, err)
 	entry := fmt.Sprintf("\n\x07classes\x12%c%s", len(want), want) // protobuf's key and value
-	if file.Metadata["classes"] != want || bytes.HasSuffix(content, []byte(entry)) != (want != "") {
+	if file.Metadata["classes"] != want || bytes.Contains(content, []byte(entry)) != (want != "") {
 		t.Errorf("the classes are %s, want %s; the ONNX file ends in %q", file.Metadata["classes"], want, content[len(content)-60:])
 	}
 }

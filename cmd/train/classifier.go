@@ -7,12 +7,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/acvi-project/acvi/cmd/train/internal/scoring"
 	"github.com/acvi-project/acvi/data"
 	"github.com/acvi-project/acvi/device"
 	"github.com/acvi-project/acvi/eval"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/outfile"
+	"github.com/acvi-project/acvi/internal/scoring"
 )
 
 func init() { commands = append(commands, newClassifierCommand) }
@@ -82,7 +82,7 @@ func runClassifier(cmd *cobra.Command, f classifierFlags) error {
 	if err != nil {
 		return err
 	}
-	if err := scoring.WarnOfChance(cmd.Context(), classifier, set, on, commandHost(cmd)); err != nil {
+	if err := scoring.WarnOfChance(cmd.Context(), classifier, set, on, commandHost(cmd).Note); err != nil {
 		return err
 	}
 	result.File = f.out

@@ -14,8 +14,8 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/acvi-project/acvi/cmd/train/internal/compare"
+	"github.com/acvi-project/acvi/cmd/train/internal/config"
 	"github.com/acvi-project/acvi/cmd/train/internal/frontend"
-	"github.com/acvi-project/acvi/cmd/train/internal/settings"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/report"
 )
@@ -63,7 +63,7 @@ func newCompareCommand() *cobra.Command {
 	flags.BoolVar(&f.asJSON, "json", false, "print the result as JSON")
 
 	plurals := map[string]pflag.NormalizedName{"method": "methods", "seed": "seeds", "device": "devices"}
-	f.settings = addSettingFlags(cmd, func(o settings.Option) bool { return o.Flag != "out" && plurals[o.Flag] == "" }, settings.GAN, settings.Fit)
+	f.settings = addSettingFlags(cmd, func(o config.Option) bool { return o.Flag != "out" && plurals[o.Flag] == "" }, config.Tasks()...)
 	normalize := flags.GetNormalizeFunc()
 	flags.SetNormalizeFunc(func(set *pflag.FlagSet, name string) pflag.NormalizedName {
 		return cmp.Or(plurals[name], normalize(set, name))

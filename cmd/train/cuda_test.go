@@ -42,7 +42,7 @@ func TestGPUCheckpointsResumeOnTheOtherDevice(t *testing.T) {
 			t.Fatalf("%v: %d steps, want %d", order, len(got), len(want))
 		}
 		for i := range want {
-			if !(math.Abs(got[i].LossD-want[i].LossD) < 1e-4 && math.Abs(got[i].LossG-want[i].LossG) < 1e-4) {
+			if !(math.Abs(got[i].Values["loss_d"]-want[i].Values["loss_d"]) < 1e-4 && math.Abs(got[i].Values["loss_g"]-want[i].Values["loss_g"]) < 1e-4) {
 				t.Errorf("%v: got %+v, want %+v", order, got[i], want[i])
 			}
 		}

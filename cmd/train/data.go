@@ -9,12 +9,12 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/acvi-project/acvi/cmd/train/internal/config"
 	"github.com/acvi-project/acvi/cmd/train/internal/frontend"
-	"github.com/acvi-project/acvi/cmd/train/internal/sampling"
-	"github.com/acvi-project/acvi/cmd/train/internal/settings"
 	"github.com/acvi-project/acvi/cmd/train/internal/shell"
 	"github.com/acvi-project/acvi/data"
 	"github.com/acvi-project/acvi/internal/fault"
+	"github.com/acvi-project/acvi/internal/grid"
 	"github.com/acvi-project/acvi/internal/outfile"
 )
 
@@ -63,7 +63,7 @@ func newDataCommand() *cobra.Command {
 		}
 		var names []string
 		if cmd.Flags().Changed("classes") {
-			if names, err = settings.ParseClasses(*classes); err != nil {
+			if names, err = config.ParseClasses(*classes); err != nil {
 				return err
 			}
 		}
@@ -81,7 +81,7 @@ func newDataCommand() *cobra.Command {
 		}
 		result := dataResult{
 			Name: set.Name, Count: set.Len(), HeldOut: set.HeldOut.Len(), Side: set.Side, Channels: set.Channels,
-			Classes: append([]string{}, set.Classes...), ClassCounts: classCounts(set), HeldOutClassCounts: classCounts(set.HeldOut),
+			Classes: append([]string{}, set.Classes...), ClassCounts: set.ClassCounts(), HeldOutClassCounts: set.HeldOut.ClassCounts(),
 			Notes: append([]string{}, set.Notes...), Skipped: append([]string{}, set.Skipped...), File: *out,
 		}
 		if *asJSON {
@@ -96,24 +96,12 @@ func newDataCommand() *cobra.Command {
 func dataWriter(out, input string) (func(io.Writer, *data.Set) error, error) {
 	switch strings.ToLower(filepath.Ext(out)) {
 	case ".npy":
-		return sampling.WriteArray, outfile.Check(out, outfile.Pixels, input)
+		return grid.WriteArray, outfile.Check(out, outfile.Pixels, input)
 	case ".png":
-		write := func(w io.Writer, set *data.Set) error { return sampling.WriteGrid(w, set.Subset(dataGridImages)) }
+		write := func(w io.Writer, set *data.Set) error { return grid.Write(w, set.Subset(dataGridImages), 0) }
 		return write, outfile.Check(out, outfile.PNG, input)
 	}
 	return nil, fault.Input("--out %q must end in .png, for a grid, or .npy, for an array", out)
-}
-
-// classCounts is empty for a split that is missing or has no labels.
-func classCounts(set *data.Set) []int {
-	if set == nil || set.Labels == nil {
-		return []int{}
-	}
-	counts := make([]int, len(set.Classes))
-	for _, label := range set.Labels {
-		counts[label]++
-	}
-	return counts
 }
 
 func (r dataResult) writeText(out io.Writer) error {

@@ -10,8 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/acvi-project/acvi/cmd/train/internal/scoring"
-	"github.com/acvi-project/acvi/cmd/train/internal/settings"
+	"github.com/acvi-project/acvi/cmd/train/internal/config"
 	"github.com/acvi-project/acvi/internal/format/npy"
 	"github.com/acvi-project/acvi/internal/rng"
 )
@@ -76,7 +75,7 @@ func TestEvalCutsASortedSetFairlyAndSaysWhichSetItMeans(t *testing.T) {
 	dir := classArrays(t, true, "a", "b")
 	stdout, stderr := runOnData(t, 0, []string{"eval", dir, "--data", dir, "--samples", "40", "--json"},
 		fmt.Sprintf("real images (%s): resized", dir), fmt.Sprintf("scored images (%s): resized", dir))
-	var result scoring.ImageResult
+	var result printed
 	if err := json.Unmarshal([]byte(stdout), &result); err != nil || result.Samples != 40 || slices.Min(result.Classes.Samples) < 0.3 {
 		t.Errorf("%d samples, with the class shares %v: %v", result.Samples, result.Classes.Samples, err)
 	}
@@ -93,7 +92,7 @@ func TestTrainingNamesItsClassesAndWarnsIfTheyMeanNothing(t *testing.T) {
 func TestMNISTIsBuiltInUnlessAFileHasItsName(t *testing.T) {
 	t.Chdir(t.TempDir())
 	for _, want := range []string{"", "mnist"} {
-		if s, err := settings.Resolve("", []settings.Assignment{{Name: "data", Value: "mnist"}}); err != nil || s.Data != want {
+		if s, err := config.Resolve("", []config.Assignment{{Name: "data", Value: "mnist"}}); err != nil || s.Data != want {
 			t.Errorf("the data is %q, want %q: %v", s.Data, want, err)
 		}
 		if err := os.MkdirAll("mnist", 0o777); err != nil {

@@ -6,14 +6,14 @@ import (
 	"os"
 	"runtime/debug"
 
-	"github.com/acvi-project/acvi/cmd/train/internal/settings"
+	"github.com/acvi-project/acvi/cmd/train/internal/config"
 	"github.com/acvi-project/acvi/device"
 	"github.com/acvi-project/acvi/internal/engine"
 )
 
 // openDevice returns the back end of a --device value, and says on notes which it is.
 func openDevice(name string, threads int, notes io.Writer) (engine.Backend, error) {
-	choice, err := settings.ParseDevice(name)
+	choice, err := config.ParseDevice(name)
 	if err != nil {
 		return nil, err
 	}

@@ -12,7 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/acvi-project/acvi/cmd/train/internal/settings"
+	"github.com/acvi-project/acvi/cmd/train/internal/config"
 	"github.com/acvi-project/acvi/device"
 	"github.com/acvi-project/acvi/gan"
 	"github.com/acvi-project/acvi/internal/engine"
@@ -93,7 +93,7 @@ func openGPU(index int) (engine.Backend, error) {
 }
 
 func choosePatients(name string) (patients []patient, found device.Inventory, err error) {
-	choice, err := settings.ParseDevice(name)
+	choice, err := config.ParseDevice(name)
 	if err != nil {
 		return nil, found, err
 	}

@@ -2,17 +2,17 @@ package main
 
 import (
 	"errors"
+	"io"
 	"math"
 	"slices"
-	"strconv"
 
 	"github.com/spf13/cobra"
 
 	"github.com/acvi-project/acvi/cmd/train/internal/evaluate"
-	"github.com/acvi-project/acvi/cmd/train/internal/runfolder"
-	"github.com/acvi-project/acvi/cmd/train/internal/scoring"
+	"github.com/acvi-project/acvi/cmd/train/internal/runs"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/runlog"
+	"github.com/acvi-project/acvi/training"
 )
 
 func init() { commands = append(commands, newEvalCommand) }
@@ -28,7 +28,7 @@ func newEvalCommand() *cobra.Command {
 			"A run also gets each layer's density and a Lipschitz bound, and a run of 'train fit' its accuracy and certified accuracy.",
 		Example: "  train eval runs/first\n" +
 			"  train eval runs/robust --radius 0.1,0.5\n" +
-			"  train eval samples.npy --classifier published.safetensors --json\n" +
+			"  train eval samples.npy --classifier mnist.pth --json\n" +
 			"  train eval generated/ cifar-stats.npz --classifier inception\n" +
 			"  train eval generated/ fashion-mnist/",
 		Args: func(cmd *cobra.Command, args []string) error {
@@ -42,7 +42,7 @@ func newEvalCommand() *cobra.Command {
 		},
 	}
 	source := addSourceFlags(cmd,
-		sourceOption{"classifier", "classifier", "FILE", "inception, an .onnx file, or one from 'train classifier' (default: the run's; built in for MNIST, else trained on the data)"},
+		sourceOption{"classifier", "classifier", "FILE", "inception, an .onnx file, the paper's .pth, or one from 'train classifier' (default: the run's; built in for MNIST, else trained on the data)"},
 		sourceOption{"inception-weights", "inception-weights", "FILE", "the .pth file for --classifier inception (default: from PyTorch's cache, or downloaded)"},
 		sourceOption{"data", "data", "PATH", "the real images, or pytorch-fid's .npz of their statistics (default: the run's, or MNIST)"},
 		sourceOption{"samples", "eval-samples", "N", "score N images; of a set, a fixed random choice (default: as many as the run does, or the whole set)"})
@@ -55,26 +55,27 @@ func newEvalCommand() *cobra.Command {
 			return err
 		}
 		if *asJSON {
-			for _, warning := range result.Cautions() {
+			for _, warning := range result.Remarks {
 				cmd.PrintErrln("warning:", warning)
 			}
-			return printJSON(cmd, result)
+			return printJSON(cmd, result.Details)
 		}
-		return result.WriteText(cmd.OutOrStdout(), strconv.Quote(args[0]))
+		_, err = io.WriteString(cmd.OutOrStdout(), result.Text)
+		return err
 	}
 	return cmd
 }
 
-func evaluateSource(cmd *cobra.Command, source runfolder.Source, radii []float64) (scoring.Result, error) {
+func evaluateSource(cmd *cobra.Command, source runs.Source, radii []float64) (none training.Score, _ error) {
 	switch {
 	case slices.ContainsFunc(radii, func(r float64) bool { return !(r >= 0) || math.IsInf(r, 0) }):
-		return nil, fault.Input("--radius is %v; give finite numbers that are not negative", radii)
+		return none, fault.Input("--radius is %v; give finite numbers that are not negative", radii)
 	case runlog.IsRun(source.Dir):
 		return evaluate.Run(cmd.Context(), source, radii, commandHost(cmd))
 	case radii != nil:
-		return nil, evaluate.ErrRadius
+		return none, evaluate.ErrRadius
 	case cmd.Flags().Changed("checkpoint"):
-		return nil, fault.Input("--checkpoint is for a run's folder, and %q is not one", source.Dir)
+		return none, fault.Input("--checkpoint is for a run's folder, and %q is not one", source.Dir)
 	}
 	return evaluate.Images(cmd.Context(), source.Dir, source.Changes, commandHost(cmd))
 }

@@ -2,11 +2,12 @@ package main
 
 import (
 	"github.com/spf13/cobra"
-
-	"github.com/acvi-project/acvi/cmd/train/internal/settings"
 )
 
-func init() { commands = append(commands, newFitCommand) }
+func init() {
+	commands = append(commands, newFitCommand)
+	nextSteps["fit"] = [][2]string{{"certify", "train eval %s --radius 0.5"}}
+}
 
 func newFitCommand() *cobra.Command {
 	return startsRuns(&cobra.Command{
@@ -19,5 +20,5 @@ func newFitCommand() *cobra.Command {
 			"  train fit --model lenet5 --set '{sparse: {pattern: \"2:4\"}}' --data fashion-mnist/\n" +
 			"  train fit --set '{spectral: {radius: 1}}' --steps 4000 --out runs/robust",
 		Args: noArguments,
-	}, settings.Fit)
+	}, "fit")
 }

@@ -12,8 +12,6 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/acvi-project/acvi/cmd/train/internal/run"
-	"github.com/acvi-project/acvi/cmd/train/internal/scoring"
 	"github.com/acvi-project/acvi/internal/format/npy"
 	"github.com/acvi-project/acvi/internal/outfile"
 	"github.com/acvi-project/acvi/internal/runlog"
@@ -43,7 +41,7 @@ func TestFitIsAnOrdinaryRun(t *testing.T) {
 	dir, unbroken := filepath.Join(root, "killed"), filepath.Join(root, "unbroken")
 	const set = "{sparse: {density: 0.02}}"
 	p := spawnTrain(t, tinyFit(t, unbroken, set, "--eval-every", "0", "--json")...).expect(0, "2 of its images are held out")
-	if s := decodeOutput[run.Summary](p); s.Steps != 20 || s.Accuracy == nil || s.MaxViolation != 0 || strings.Contains(p.stdout.String(), "loss_d") {
+	if s := decodeOutput[printed](p); s.Steps != 20 || s.Accuracy == nil || s.MaxViolation != 0 || strings.Contains(p.stdout.String(), "loss_d") {
 		t.Errorf("got %s", &p.stdout)
 	}
 
@@ -57,7 +55,7 @@ func TestFitIsAnOrdinaryRun(t *testing.T) {
 	spawnTrain(t, "resume", unbroken, "--steps", strconv.Itoa(finish(t, dir))).expect(0)
 	expectSameTraining(t, dir, unbroken)
 
-	result := decodeOutput[scoring.ClassifierResult](spawnTrain(t, "eval", dir, "--radius", "0,1e9", "--json").expect(0))
+	result := decodeOutput[printed](spawnTrain(t, "eval", dir, "--radius", "0,1e9", "--json").expect(0))
 	nonZero := 0
 	for _, layer := range result.Layers {
 		nonZero += layer.NonZero
@@ -78,16 +76,16 @@ func TestFitIsAnOrdinaryRun(t *testing.T) {
 		t.Errorf("the sparse file is too large; error %v", err)
 	}
 	for phrase, args := range map[string][]string{
-		"w.safetensors":       {"export", dir, "--out", filepath.Join(root, "w.pt")},
-		"needs that file":     {"export", dir, "--out", filepath.Join(unbroken, runlog.ConfigFile)},
-		"holds a classifier":  {"sample", dir, "--out", filepath.Join(root, "s.png")},
-		"has no setting":      {"resume", dir, "--width", "3"},
-		"not for 'train gan'": {"gan", "--config", filepath.Join(dir, runlog.ConfigFile)},
+		"w.safetensors":        {"export", dir, "--out", filepath.Join(root, "w.pt")},
+		"needs that file":      {"export", dir, "--out", filepath.Join(unbroken, runlog.ConfigFile)},
+		"a run of 'train fit'": {"sample", dir, "--out", filepath.Join(root, "s.png")},
+		"has no setting":       {"resume", dir, "--width", "3"},
+		"not for 'train gan'":  {"gan", "--config", filepath.Join(dir, runlog.ConfigFile)},
 	} {
 		spawnTrain(t, args...).expect(2, phrase)
 	}
 }
 
 func TestAnEmptiedLayerIsWarnedOf(t *testing.T) {
-	spawnTrain(t, tinyFit(t, t.TempDir(), "{sparse: {count: 2}}", "--steps", "1")...).expect(0, "has left layer fc1 empty")
+	spawnTrain(t, tinyFit(t, t.TempDir(), "{boxes: {lower: 0, upper: 0, layers: fc1}}", "--steps", "1")...).expect(0, "every weight of layer fc1 is zero")
 }

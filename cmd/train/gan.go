@@ -2,11 +2,12 @@ package main
 
 import (
 	"github.com/spf13/cobra"
-
-	"github.com/acvi-project/acvi/cmd/train/internal/settings"
 )
 
-func init() { commands = append(commands, newGANCommand) }
+func init() {
+	commands = append(commands, newGANCommand)
+	nextSteps["gan"] = [][2]string{{"draw more", "train sample %s --n 100 --out more.png"}}
+}
 
 func newGANCommand() *cobra.Command {
 	cmd := &cobra.Command{
@@ -21,5 +22,5 @@ func newGANCommand() *cobra.Command {
 			"  train gan --config experiment.yaml --seed 2",
 		Args: noArguments,
 	}
-	return startsRuns(cmd, settings.GAN)
+	return startsRuns(cmd, "gan")
 }

@@ -13,13 +13,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/acvi-project/acvi/cmd/train/internal/frontend"
-	"github.com/acvi-project/acvi/cmd/train/internal/run"
-	"github.com/acvi-project/acvi/cmd/train/internal/scoring"
-	"github.com/acvi-project/acvi/cmd/train/internal/settings"
+	"github.com/acvi-project/acvi/cmd/train/internal/config"
 	"github.com/acvi-project/acvi/internal/format/npy"
 	"github.com/acvi-project/acvi/internal/format/safetensors"
 	"github.com/acvi-project/acvi/internal/runlog"
+	"github.com/acvi-project/acvi/run"
+	"github.com/acvi-project/acvi/training"
 )
 
 func TestARunFromStartToScores(t *testing.T) {
@@ -31,7 +30,7 @@ func TestARunFromStartToScores(t *testing.T) {
 			t.Errorf("the result lacks %s: %s", key, &p.stdout)
 		}
 	}
-	summary := decodeOutput[run.Summary](p)
+	summary := decodeOutput[printed](p)
 	for _, name := range []string{runlog.ReportFile, runlog.ScoresFile, runlog.FinalGridFile, runlog.TensorBoardDir} {
 		if _, err := os.Stat(filepath.Join(dir, name)); err != nil {
 			t.Error(err)
@@ -43,14 +42,14 @@ func TestARunFromStartToScores(t *testing.T) {
 	spawnTrain(t, "sample", dir, "--n", "5", "--out", grid).expect(0)
 	expectGridOfArray(t, grid, array)
 
-	stored, err := settings.Resolve(filepath.Join(dir, runlog.ConfigFile), nil)
+	stored, err := config.Resolve(filepath.Join(dir, runlog.ConfigFile), nil)
 	if err != nil {
 		t.Fatal(err)
 	}
 	for _, args := range [][]string{{dir}, {array, "--data", stored.Data, "--classifier", digitClassifierFile}} {
-		got := decodeOutput[scoring.ImageResult](spawnTrain(t, append([]string{"eval", "--json"}, args...)...).expect(0))
+		got := decodeOutput[printed](spawnTrain(t, append([]string{"eval", "--json"}, args...)...).expect(0))
 		if got.FID != summary.FID || got.IS != summary.IS || got.Samples != 40 || got.Classifier != summary.Classifier {
-			t.Errorf("eval %v gives %+v, and the run %+v", args, got.Score, summary.Scores)
+			t.Errorf("eval %v gives %+v, and the run %+v", args, got.Score, summary.Score)
 		}
 	}
 
@@ -161,16 +160,19 @@ func TestPlainProgressIsSparse(t *testing.T) {
 	var out bytes.Buffer
 	d := newDisplay(&out)
 	for step := 1; step <= 100; step++ {
-		p := frontend.Progress{Record: runlog.Record{Step: step, Losses: runlog.OfGAN(1, 2)}, Steps: 100, Done: float64(step) / 100, Scored: step == 50}
+		p := run.Progress{
+			Step: step, Steps: 100, Done: float64(step) / 100, Scored: step == 50, Values: map[string]float64{"loss_d": 1, "loss_g": 2},
+			Losses: []training.Metric{{Name: "loss_d"}, {Name: "loss_g"}}, Metrics: []training.Metric{{Name: "fid", Label: "FID"}, {Name: "is", Label: "IS"}},
+		}
 		if step >= 50 {
-			p.Scores = &runlog.Scores{FID: 3, IS: 4}
+			p.Values["fid"], p.Values["is"] = 3, 4
 		}
 		d.progress(p)
 		d.start, d.shown = time.Now().Add(-49*time.Minute), time.Now().Add(time.Hour)
 	}
-	want := "step 1/100  loss D 1.00 G 2.00\n" +
-		"step 50/100  loss D 1.00 G 2.00  FID 3.000  IS 4.00  50m0s left\n" +
-		"step 100/100  loss D 1.00 G 2.00  last FID 3.00\n"
+	want := "step 1/100  loss D 1.000 G 2.000\n" +
+		"step 50/100  loss D 1.000 G 2.000  FID 3.000  IS 4.000  50m0s left\n" +
+		"step 100/100  loss D 1.000 G 2.000  last FID 3.000\n"
 	if out.String() != want {
 		t.Errorf("got\n%swant\n%s", &out, want)
 	}

@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/acvi-project/acvi/cmd/train/internal/run"
 	"github.com/acvi-project/acvi/internal/fault"
+	"github.com/acvi-project/acvi/internal/runlog"
 )
 
 // commands holds the constructor of each subcommand; every command's file adds its own.
@@ -28,7 +28,7 @@ func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	root := &cobra.Command{
 		Use:           "train",
 		Short:         "Train GANs under hard constraints and solve constrained games, with the ACVI methods",
-		Version:       run.Version(),
+		Version:       runlog.Version(),
 		SilenceUsage:  true,
 		SilenceErrors: true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {

@@ -33,9 +33,9 @@ func TestConditionalRunDrawsAndScoresClasses(t *testing.T) {
 	trained, _ := runOnData(t, 0, []string{
 		"gan", "--data", images, "--out", dir, "--conditional", "--augment", "--loss", "wasserstein", "--width", "1", "--batch", "4",
 		"--steps", "2", "--fit-samples", "1", "--eval-samples", "30", "--classifier", classifier, "--json",
-	}, "Wasserstein loss grows without limit", "read as the class")
+	}, "Wasserstein loss grows without limit", "Read as its class")
 	evaluated, _ := runOnData(t, 0, []string{"eval", dir, "--json"})
-	var shares [2]runlog.Scores
+	var shares [2]printed
 	for i, result := range []string{trained, evaluated} {
 		if err := json.Unmarshal([]byte(result), &shares[i]); err != nil || shares[i].ClassAccuracy == nil {
 			t.Fatalf("no class accuracy in %s: %v", result, err)

@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"github.com/acvi-project/acvi/checkpoints"
+	"github.com/acvi-project/acvi/eval"
 	"github.com/acvi-project/acvi/internal/format/npy"
 	"github.com/acvi-project/acvi/internal/rng"
 	"github.com/acvi-project/acvi/internal/runlog"
@@ -182,7 +183,8 @@ func expectSameTraining(t *testing.T, got, want string) {
 	t.Helper()
 	a, b := strictRecords(t, got), strictRecords(t, want)
 	if !slices.EqualFunc(a, b, func(a, b runlog.Record) bool {
-		return reflect.DeepEqual(a.Losses, b.Losses) && a.Gradients == b.Gradients
+		same := func(name string) bool { return a.Values[name] == b.Values[name] }
+		return same("loss") && same("loss_d") && same("loss_g") && a.Values["loss"]+a.Values["loss_d"] != 0 && a.Gradients == b.Gradients
 	}) {
 		t.Fatalf("the logs, of %d and %d steps, differ", len(a), len(b))
 	}
@@ -202,4 +204,17 @@ func expectSameTraining(t *testing.T, got, want string) {
 	if len(states[0]) == 0 || !reflect.DeepEqual(states[0], states[1]) {
 		t.Fatal("the last checkpoints differ")
 	}
+}
+
+// printed has the keys of a run's result and of an evaluation, as a program would read them.
+type printed struct {
+	eval.Result
+	runlog.Weights
+	Dir, Method, Device string
+	Status              runlog.Status
+	Steps               int
+	MaxViolation        float64 `json:"max_violation"`
+	SecondsPerStep      float64 `json:"seconds_per_step"`
+	Accuracy            *float64
+	Certified           map[string]float64
 }

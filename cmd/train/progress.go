@@ -13,6 +13,8 @@ import (
 
 	"github.com/acvi-project/acvi/cmd/train/internal/frontend"
 	"github.com/acvi-project/acvi/device"
+	"github.com/acvi-project/acvi/run"
+	"github.com/acvi-project/acvi/training"
 )
 
 const (
@@ -67,7 +69,7 @@ func (d *display) clear() {
 	}
 }
 
-func (d *display) progress(p frontend.Progress) {
+func (d *display) progress(p run.Progress) {
 	now := time.Now()
 	if d.start.IsZero() {
 		d.start, d.startDone = now, p.Done
@@ -81,7 +83,7 @@ func (d *display) progress(p frontend.Progress) {
 	}
 }
 
-func (d *display) drawBar(p frontend.Progress, now time.Time) {
+func (d *display) drawBar(p run.Progress, now time.Time) {
 	if d.bar == nil {
 		d.bar = progressbar.NewOptions(barTicks, progressbar.OptionSetWriter(d.terminal), progressbar.OptionSetWidth(barWidth),
 			progressbar.OptionSetPredictTime(false), progressbar.OptionSetElapsedTime(false), progressbar.OptionUseANSICodes(false))
@@ -101,35 +103,41 @@ func (d *display) drawBar(p frontend.Progress, now time.Time) {
 	_ = d.bar.Set(min(int(p.Done*barTicks), barTicks-1)) // a run goes on without its display
 }
 
-func (d *display) fields(p frontend.Progress, now time.Time) []string {
+func (d *display) fields(p run.Progress, now time.Time) []string {
 	step := fmt.Sprintf("step %d", p.Step)
 	if p.Steps > 0 {
 		step += fmt.Sprintf("/%d", p.Steps)
 	}
-	fields := []string{step}
-	if p.GANLosses != nil {
-		fields = append(fields, fmt.Sprintf("loss D %.2f G %.2f", p.LossD, p.LossG))
-	} else if p.Loss != nil {
-		fields = append(fields, fmt.Sprintf("loss %.3f", *p.Loss))
+	losses := "loss"
+	for _, loss := range p.Losses {
+		if _, player, several := strings.Cut(loss.Name, "_"); several {
+			losses += " " + strings.ToUpper(player)
+		}
+		losses += fmt.Sprintf(" %.3f", p.Values[loss.Name])
 	}
-	if p.Constraints != nil {
-		fields = append(fields, fmt.Sprintf("violation %.2g", p.Violation))
+	fields := []string{step, losses}
+	if p.Violation != nil {
+		fields = append(fields, fmt.Sprintf("violation %.2g", *p.Violation))
 	}
-	switch {
-	case p.Scores == nil:
-	case p.Accuracy != nil && p.Scored:
-		fields = append(fields, fmt.Sprintf("accuracy %.2f%%", 100**p.Accuracy))
-	case p.Accuracy != nil:
-		fields = append(fields, fmt.Sprintf("last accuracy %.1f%%", 100**p.Accuracy))
-	case p.Scored:
-		fields = append(fields, fmt.Sprintf("FID %.3f  IS %.2f", p.FID, p.IS))
-	default:
-		fields = append(fields, fmt.Sprintf("last FID %.2f", p.FID))
+	if scores := scoreFields(p.Metrics, p.Values); p.Scored {
+		fields = append(fields, scores...)
+	} else if scores != nil {
+		fields = append(fields, "last "+scores[0])
 	}
 	if p.Done > d.startDone && p.Done < 1 {
 		const year = 365 * 24 * 3600.0
 		left := min(now.Sub(d.start).Seconds()*(1-p.Done)/(p.Done-d.startDone), 100*year)
 		fields = append(fields, (time.Duration(left)*time.Second).String()+" left")
+	}
+	return fields
+}
+
+// scoreFields shows those metrics that have a value.
+func scoreFields(metrics []training.Metric, values map[string]float64) (fields []string) {
+	for _, m := range metrics {
+		if value, has := values[m.Name]; has {
+			fields = append(fields, m.Label+" "+m.Text(value))
+		}
 	}
 	return fields
 }

@@ -6,9 +6,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/acvi-project/acvi/cmd/train/internal/config"
 	"github.com/acvi-project/acvi/cmd/train/internal/frontend"
-	"github.com/acvi-project/acvi/cmd/train/internal/run"
-	"github.com/acvi-project/acvi/cmd/train/internal/settings"
+	"github.com/acvi-project/acvi/cmd/train/internal/runs"
+	"github.com/acvi-project/acvi/run"
 )
 
 func init() { commands = append(commands, newResumeCommand) }
@@ -26,8 +27,8 @@ func newResumeCommand() *cobra.Command {
 		Args: oneArgument("the run's folder"),
 	}
 	// The recipe's flags are hidden, not absent, so that giving one gets an error that names the change.
-	given := addSettingFlags(cmd, func(settings.Option) bool { return false })
-	for _, option := range settings.Options(settings.GAN, settings.Fit) {
+	given := addSettingFlags(cmd, func(config.Option) bool { return false })
+	for _, option := range config.Options(config.Tasks()...) {
 		if option.Flag != "out" && option.Flag != "preset" && option.Flag != "task" {
 			option.Help, _, _ = strings.Cut(option.Help, " (default:")
 			option.Default = ""
@@ -38,7 +39,7 @@ func newResumeCommand() *cobra.Command {
 	asJSON := cmd.Flags().Bool("json", false, "print the result as JSON")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		return showTraining(cmd, *asJSON, func(ctx context.Context, host frontend.Host) (run.Summary, error) {
-			return run.Resume(ctx, args[0], given.assignments(), host)
+			return runs.Resume(ctx, args[0], given.assignments(), host)
 		})
 	}
 	return cmd

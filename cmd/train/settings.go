@@ -8,8 +8,8 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/acvi-project/acvi/cmd/train/internal/runfolder"
-	"github.com/acvi-project/acvi/cmd/train/internal/settings"
+	"github.com/acvi-project/acvi/cmd/train/internal/config"
+	"github.com/acvi-project/acvi/cmd/train/internal/runs"
 )
 
 const (
@@ -18,26 +18,26 @@ const (
 )
 
 // settingFlags collects the settings that a command line gives, as text.
-type settingFlags struct{ given []settings.Assignment }
+type settingFlags struct{ given []config.Assignment }
 
 // addSettingFlags gives a command a flag for each of the tasks' settings that include accepts.
-func addSettingFlags(cmd *cobra.Command, include func(settings.Option) bool, tasks ...string) *settingFlags {
+func addSettingFlags(cmd *cobra.Command, include func(config.Option) bool, tasks ...string) *settingFlags {
 	s := new(settingFlags)
 	cmd.Flags().SortFlags = false
-	for _, option := range settings.Options(tasks...) {
+	for _, option := range config.Options(tasks...) {
 		if include(option) {
 			s.add(cmd, option.Flag, option)
 		}
 	}
 	cmd.Flags().SetNormalizeFunc(func(_ *pflag.FlagSet, name string) pflag.NormalizedName {
-		return pflag.NormalizedName(settings.FlagName(name))
+		return pflag.NormalizedName(config.FlagName(name))
 	})
 	cmd.SetUsageFunc(printGroupedUsage)
 	return s
 }
 
 // add makes one flag, whose name may differ from its setting's.
-func (s *settingFlags) add(cmd *cobra.Command, name string, option settings.Option) {
+func (s *settingFlags) add(cmd *cobra.Command, name string, option config.Option) {
 	flag := cmd.Flags().VarPF(settingValue{s, option}, name, "", option.Help)
 	flag.Annotations = map[string][]string{groupAnnotation: {option.Group}}
 	if option.Switch {
@@ -48,7 +48,7 @@ func (s *settingFlags) add(cmd *cobra.Command, name string, option settings.Opti
 // withBareValues gives a value to each flag that may stand alone and does. pflag's own way would refuse --flag VALUE.
 func withBareValues(args []string) []string {
 	args = append([]string{}, args...) // for nil, cobra would read os.Args
-	for _, option := range settings.Options(settings.GAN) {
+	for _, option := range config.Options(config.Tasks()...) {
 		for i, arg := range args {
 			if option.Bare != "" && arg == "--"+option.Flag && (i+1 == len(args) || strings.HasPrefix(args[i+1], "-")) {
 				args[i] += "=" + option.Bare
@@ -59,22 +59,22 @@ func withBareValues(args []string) []string {
 }
 
 // assignments lists the flags that were given. Shorthands come first, so that the order of flags does not matter.
-func (s *settingFlags) assignments() []settings.Assignment {
-	return slices.SortedStableFunc(slices.Values(s.given), func(a, b settings.Assignment) int {
-		return settings.Rank(a.Name) - settings.Rank(b.Name)
+func (s *settingFlags) assignments() []config.Assignment {
+	return slices.SortedStableFunc(slices.Values(s.given), func(a, b config.Assignment) int {
+		return config.Rank(a.Name) - config.Rank(b.Name)
 	})
 }
 
-// settingValue implements pflag.Value. Package settings parses the text, as it does that of a config file.
+// settingValue implements pflag.Value. Package config parses the text, as it does that of a config file.
 type settingValue struct {
 	flags  *settingFlags
-	option settings.Option
+	option config.Option
 }
 
 func (v settingValue) String() string { return v.option.Default }
 
 func (v settingValue) Set(value string) error {
-	v.flags.given = append(v.flags.given, settings.Assignment{Name: v.option.Flag, Value: value})
+	v.flags.given = append(v.flags.given, config.Assignment{Name: v.option.Flag, Value: value})
 	return nil
 }
 
@@ -115,15 +115,15 @@ func printGroupedUsage(cmd *cobra.Command) error {
 
 // addSourceFlags gives a command that reads a run its flags for the checkpoint, the device and moved inputs.
 // The function that it returns names the checkpoint in a folder.
-func addSourceFlags(cmd *cobra.Command, more ...sourceOption) func(dir string) runfolder.Source {
+func addSourceFlags(cmd *cobra.Command, more ...sourceOption) func(dir string) runs.Source {
 	checkpoint := cmd.Flags().String("checkpoint", "last", "the checkpoint's `NAME`: last, best (by its score) or a step")
-	given := addSettingFlags(cmd, func(o settings.Option) bool { return o.Flag == "device" || o.Flag == "threads" }, settings.GAN)
+	given := addSettingFlags(cmd, func(o config.Option) bool { return o.Flag == "device" || o.Flag == "threads" }, config.Tasks()...)
 	more = append(more, sourceOption{"constraints-file", "constraints-file", "FILE", "the run's constraints, if their file has moved"})
 	for _, option := range more {
-		given.add(cmd, option.flag, settings.Option{Flag: option.setting, Value: option.value, Help: option.help})
+		given.add(cmd, option.flag, config.Option{Flag: option.setting, Value: option.value, Help: option.help})
 	}
-	return func(dir string) runfolder.Source {
-		return runfolder.Source{Dir: dir, Checkpoint: *checkpoint, Changes: given.assignments()}
+	return func(dir string) runs.Source {
+		return runs.Source{Dir: dir, Checkpoint: *checkpoint, Changes: given.assignments()}
 	}
 }
 

@@ -10,8 +10,8 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/acvi-project/acvi/cmd/train/internal/runfolder"
-	"github.com/acvi-project/acvi/cmd/train/internal/settings"
+	"github.com/acvi-project/acvi/cmd/train/internal/config"
+	"github.com/acvi-project/acvi/cmd/train/internal/runs"
 	"github.com/acvi-project/acvi/cmd/train/internal/shell"
 	"github.com/acvi-project/acvi/internal/runlog"
 )
@@ -24,11 +24,11 @@ func explainFlag(cmd *cobra.Command, err error) error {
 	}
 	var known []string
 	cmd.Flags().VisitAll(func(flag *pflag.Flag) { known = append(known, flag.Name) })
-	name := settings.FlagName(unknown.GetSpecifiedName())
-	if advice := settings.Advice(name); advice != "" {
+	name := config.FlagName(unknown.GetSpecifiedName())
+	if advice := config.Advice(name); advice != "" {
 		return fmt.Errorf("%w; %s", err, advice)
 	}
-	if nearest := settings.Nearest(name, known); nearest != "" {
+	if nearest := config.Nearest(name, known); nearest != "" {
 		return fmt.Errorf("%w; did you mean --%s?", err, nearest)
 	}
 	return err
@@ -43,7 +43,7 @@ func noArguments(cmd *cobra.Command, args []string) error {
 	meant := cmd.CommandPath() + " --data " + path
 	switch ending := strings.ToLower(filepath.Ext(args[0])); {
 	case runlog.IsRun(args[0]):
-		meant = runfolder.ResumeCommand(args[0])
+		meant = runs.ResumeCommand(args[0])
 	case slices.Contains([]string{".yaml", ".yml", ".json"}, ending) && cmd.Flags().Lookup("config") != nil:
 		meant = cmd.CommandPath() + " --config " + path
 	case args[0] == "true" || args[0] == "false":

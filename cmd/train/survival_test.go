@@ -17,12 +17,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/acvi-project/acvi/cmd/train/internal/frontend"
-	"github.com/acvi-project/acvi/cmd/train/internal/run"
-	"github.com/acvi-project/acvi/cmd/train/internal/settings"
+	"github.com/acvi-project/acvi/cmd/train/internal/config"
+	"github.com/acvi-project/acvi/cmd/train/internal/runs"
 	"github.com/acvi-project/acvi/gan"
 	"github.com/acvi-project/acvi/internal/rng"
 	"github.com/acvi-project/acvi/internal/runlog"
+	"github.com/acvi-project/acvi/run"
 )
 
 // endless is a budget that no test reaches, so that a process is still training whenever its signal comes.
@@ -56,20 +56,20 @@ func finish(t *testing.T, dir string) int {
 func finishAndCompare(t *testing.T, dir string) {
 	t.Helper()
 	total := finish(t, dir)
-	s, err := settings.Resolve(filepath.Join(dir, runlog.ConfigFile), nil)
+	s, err := config.Resolve(filepath.Join(dir, runlog.ConfigFile), nil)
 	if err != nil {
 		t.Fatal(err)
 	}
-	s.Out, s.GAN.Steps, s.EvalEvery, s.CheckpointEvery, s.Threads = t.TempDir(), total+1, 0, 0, 1
+	s.Out, s.Own.(*config.GAN).Steps, s.EvalEvery, s.CheckpointEvery, s.Threads = t.TempDir(), total+1, 0, 0, 1
 	ctx, stop := context.WithCancel(t.Context())
 	defer stop()
 	host := newDisplay(io.Discard).host()
-	host.Progress = func(p frontend.Progress) {
+	host.Progress = func(p run.Progress) {
 		if p.Step == total {
 			stop() // which spares the time of a report
 		}
 	}
-	if _, err := run.Start(ctx, s, host); !errors.Is(err, run.ErrInterrupted) {
+	if _, err := runs.Start(ctx, s, host); !errors.Is(err, run.ErrInterrupted) {
 		t.Fatal(err)
 	}
 	expectSameTraining(t, dir, s.Out)
@@ -81,7 +81,7 @@ func TestSignalsFinishTheStepAndSave(t *testing.T) {
 	for _, signal := range []syscall.Signal{syscall.SIGINT, syscall.SIGTERM} {
 		p := spawnTrain(t, args...).await(hasLogged(dir, reached+3))
 		spawnTrain(t, "resume", dir).expect(2, "another process")
-		summary := decodeOutput[run.Summary](p.stop(signal).expect(1, "train resume '"+filepath.Dir(dir)+`/it'\''s a run'`))
+		summary := decodeOutput[printed](p.stop(signal).expect(1, "train resume '"+filepath.Dir(dir)+`/it'\''s a run'`))
 		if reached = len(strictRecords(t, dir)); summary.Status != runlog.Interrupted || summary.Steps != reached {
 			t.Fatalf("%v: got %+v after %d logged steps", signal, summary, reached)
 		}

@@ -11,30 +11,37 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/acvi-project/acvi/cmd/train/internal/config"
 	"github.com/acvi-project/acvi/cmd/train/internal/frontend"
-	"github.com/acvi-project/acvi/cmd/train/internal/run"
-	"github.com/acvi-project/acvi/cmd/train/internal/runfolder"
-	"github.com/acvi-project/acvi/cmd/train/internal/settings"
+	"github.com/acvi-project/acvi/cmd/train/internal/runs"
 	"github.com/acvi-project/acvi/cmd/train/internal/shell"
 	"github.com/acvi-project/acvi/internal/runlog"
+	"github.com/acvi-project/acvi/run"
 )
+
+// nextSteps has what else can be done with a run of each task: a name, and a command with %s for the folder.
+var nextSteps = map[string][][2]string{}
 
 // startsRuns gives the command of a task its flags and its work.
 func startsRuns(cmd *cobra.Command, task string) *cobra.Command {
-	given := addSettingFlags(cmd, func(o settings.Option) bool { return o.Flag != "task" }, task)
-	config := cmd.Flags().String("config", "", "a JSON or YAML `FILE` of settings, named as these flags are")
+	given := addSettingFlags(cmd, func(o config.Option) bool { return o.Flag != "task" }, task)
+	file := cmd.Flags().String("config", "", "a JSON or YAML `FILE` of settings, named as these flags are")
 	printConfig := cmd.Flags().Bool("print-config", false, "print the resolved settings, as --config reads them, and stop")
 	asJSON := cmd.Flags().Bool("json", false, "print the result as JSON")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		resolved, err := settings.Resolve(*config, append(given.assignments(), settings.Assignment{Name: "task", Value: task}))
+		resolved, err := config.Resolve(*file, append(given.assignments(), config.Assignment{Name: "task", Value: task}))
 		if err != nil {
 			return err
 		}
 		if *printConfig {
-			return resolved.Write(cmd.OutOrStdout())
+			content, err := resolved.JSON()
+			if err == nil {
+				_, err = cmd.OutOrStdout().Write(content)
+			}
+			return err
 		}
 		return showTraining(cmd, *asJSON, func(ctx context.Context, host frontend.Host) (run.Summary, error) {
-			return run.Start(ctx, resolved, host)
+			return runs.Start(ctx, resolved, host)
 		})
 	}
 	return cmd
@@ -68,32 +75,27 @@ func printOutcome(w io.Writer, s run.Summary) error {
 	dir := shell.Path(s.Dir)
 	fmt.Fprintf(&text, "Results are in %s\n", dir)
 	row := func(name, value string) { fmt.Fprintf(&text, "  %-10s %s\n", name, value) }
-	row("report", shell.Path(filepath.Join(s.Dir, runlog.ReportFile)))
-	if s.Task == settings.GAN {
-		row("samples", shell.Path(filepath.Join(s.Dir, runlog.FinalGridFile)))
-		row("draw more", "train sample "+dir+" --n 100 --out more.png")
-	} else {
-		row("certify", "train eval "+dir+" --radius 0.5")
+	for _, file := range [][2]string{{"report", runlog.ReportFile}, {"samples", runlog.FinalGridFile}} {
+		if (&run.Folder{Dir: s.Dir}).Has(file[1]) {
+			row(file[0], shell.Path(filepath.Join(s.Dir, file[1])))
+		}
+	}
+	for _, hint := range nextSteps[s.Task] {
+		row(hint[0], fmt.Sprintf(hint[1], dir))
 	}
 	row("export", "train export "+dir+" --out weights.safetensors")
-	row("train on", fmt.Sprintf("%s --steps %d", runfolder.ResumeCommand(s.Dir), 2*s.Steps))
+	row("train on", fmt.Sprintf("%s --steps %d", runs.ResumeCommand(s.Dir), 2*s.Steps))
 	_, err := io.WriteString(w, text.String())
 	return err
 }
 
 func scoresLine(s run.Summary) string {
-	switch {
-	case s.Scores == nil:
+	if s.Judge == "" {
 		return ""
-	case s.Accuracy != nil:
-		return fmt.Sprintf("Accuracy %.2f%%, on %d held-out images.\n", 100**s.Accuracy, s.Samples)
 	}
-	line := fmt.Sprintf("FID %.3f and IS %.2f, on %d samples", s.FID, s.IS, s.Samples)
-	if s.Best != nil && s.Best.Step != s.Steps {
-		line += fmt.Sprintf("; the best FID was %.3f, at step %d (--checkpoint best)", s.Best.FID, s.Best.Step)
-	}
-	if s.ClassAccuracy != nil {
-		line += fmt.Sprintf(".\n%.1f%% of them are read as the class that was asked for", 100**s.ClassAccuracy)
+	line := fmt.Sprintf("%s, on %d samples", strings.Join(scoreFields(s.Metrics, s.Values), ", "), s.Samples)
+	if chief := s.Metrics[0]; s.Best != nil && s.Best.Value != s.Values[chief.Name] {
+		line += fmt.Sprintf("; the best was %s, at step %d (--checkpoint best), which is flattering, as these samples chose it", chief.Text(s.Best.Value), s.Best.Step)
 	}
 	return line + ".\n"
 }

@@ -94,7 +94,7 @@ func TestMistakesInFilesAreNamed(t *testing.T) {
 		"at most 4096":          writeTensors(t, ones("G.A", 4097, 3), ones("G.b", 4097)),
 		`a tensor "G.B"`:        writeTensors(t, ones("D.A", 2, 3), ones("G.B", 2)),
 	} {
-		spec, err := setspec.FromFile(path, "G")
+		spec, err := setspec.FromFile(path, "G", "G", "D")
 		if err == nil {
 			_, err = Compile(new(plain.Backend[float32]), spec, layers(3), 1)
 		}

@@ -214,8 +214,8 @@ func TestFilesKeepTheUsersColumnOrder(t *testing.T) {
 		{safetensors.Of("G.A", []int{m, n}, []float64(converted[float64](lastIsNoSign))), lastIsNoSign, false},
 	} {
 		path := writeTensors(t, c.tensor, safetensors.Of("G.b", []int{m}, bound))
-		spec, err := setspec.FromFile(path, "G")
-		other, otherErr := setspec.FromFile(path, "D")
+		spec, err := setspec.FromFile(path, "G", "G", "D")
+		other, otherErr := setspec.FromFile(path, "D", "G", "D")
 		if err != nil || otherErr != nil || other.Inequalities != nil {
 			t.Fatal(err, otherErr, other)
 		}

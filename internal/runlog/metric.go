@@ -4,9 +4,13 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"reflect"
+	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/acvi-project/acvi/internal/fault"
 )
 
 // Metric describes a number that a run logs: a loss, or a score of the delivered weights.
@@ -40,6 +44,19 @@ func (m Metric) Text(value float64) string {
 // Values holds losses and scores under the names of their metrics. In JSON they stand beside an object's other keys.
 type Values map[string]float64
 
+// CheckNames refuses metrics whose names would clash in a log, or in a run's result.
+func CheckNames(metrics []Metric) error {
+	taken := strings.Fields("step gradients seconds violation active residual samples classifier data warnings density lipschitz layers " +
+		"unbounded certified dir status task method device steps seconds_per_step max_violation best")
+	for _, m := range metrics {
+		if m.Name == "" || slices.Contains(taken, strings.ToLower(m.Name)) {
+			return fault.Input("a metric is named %q; give it a name other than these: %s", m.Name, strings.Join(taken, ", "))
+		}
+		taken = append(taken, strings.ToLower(m.Name))
+	}
+	return nil
+}
+
 // nameMetrics gives a run of d8bfdcd or ccd4c95 the metrics that those releases did not list.
 func (d *Description) nameMetrics(task string) {
 	if task == "fit" {
@@ -65,6 +82,23 @@ func Join[T any](object T, values Values) ([]byte, error) {
 		return nil, err
 	}
 	return append(append(own[:len(own)-1], ','), more[1:]...), nil
+}
+
+// Merge makes one JSON object of several, any of which may be nil, with a line for each key. Of equal keys, the last counts.
+func Merge(objects ...json.RawMessage) (json.RawMessage, error) {
+	all := map[string]json.RawMessage{}
+	for _, object := range objects {
+		if err := json.Unmarshal(object, &all); object != nil && (err != nil || all == nil) {
+			return nil, fault.Input("%.60q is not a JSON object", object)
+		}
+	}
+	var lines []string
+	for _, key := range slices.Sorted(maps.Keys(all)) {
+		name, _ := json.Marshal(key)       // text always encodes
+		value, _ := json.Marshal(all[key]) // on one line
+		lines = append(lines, fmt.Sprintf("\n  %s: %s", name, value))
+	}
+	return fmt.Appendf(nil, "{%s\n}\n", strings.Join(lines, ",")), nil
 }
 
 // Split is the inverse of Join. It returns the numbers under keys that are not the struct's.

@@ -2,7 +2,6 @@ package runlog
 
 import (
 	"bufio"
-	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -11,6 +10,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 
 	"github.com/acvi-project/acvi/internal/fault"
@@ -157,9 +157,11 @@ func (r *Run) readRecords() error {
 	return err
 }
 
+var noNumber = regexp.MustCompile(`(?i):\s*(null|"-?(nan|inf|infinity)")\s*[,}]`)
+
 // ScanRecords calls visit with each complete line and the offset of its end, until visit returns false.
-// The record is nil for a line that is damaged, or whose step does not rise. So it is for one with a null, which is how
-// other tools write NaN, and which would read as 0: the best FID there is.
+// The record is nil for a line that is damaged, or whose step does not rise. So it is for one with a null or
+// "NaN", as other tools write a number that is not finite.
 func ScanRecords(source io.Reader, visit func(record *Record, end int64) bool) error {
 	lines := bufio.NewReader(source)
 	for end, step := int64(0), 0; ; {
@@ -171,7 +173,7 @@ func ScanRecords(source io.Reader, visit func(record *Record, end int64) bool) e
 		}
 		end += int64(len(line))
 		record := new(Record)
-		if json.Unmarshal(line, record) != nil || record.Step <= step || bytes.Contains(line, []byte("null")) {
+		if json.Unmarshal(line, record) != nil || record.Step <= step || noNumber.Match(line) {
 			record = nil
 		} else {
 			step = record.Step

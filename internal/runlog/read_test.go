@@ -28,14 +28,14 @@ func TestReadARunInProgress(t *testing.T) {
 	run, err := Read(folderWith(t, map[string]string{
 		DescriptionFile: `{"format": 1, "status": "running"}`,
 		ConfigFile:      `{"method": "gda", "generator": { "exact": true }, "seed": 18446744073709551615}`,
-		MetricsFile:     `{"step":1}` + "\n" + `{"step":1}` + "\n\x00\n" + `{"step":2,"fid":3}` + "\n" + `{"step":3}`,
+		MetricsFile:     `{"step":1}` + "\n" + `{"step":1}` + "\n\x00\n" + `{"step":2,"fid":3,"samples":9}` + "\n" + `{"step":3}`,
 
 		"samples/step-100000000.png": "", "samples/step-20000000.png": "", "samples/step-1.png": "",
 	}))
 	if err != nil {
 		t.Fatal(err)
 	}
-	if want := []Record{{Step: 1, Values: Values{}}, {Step: 2, Values: Values{"fid": 3}, Scores: &Scores{FID: 3}}}; !reflect.DeepEqual(run.Records, want) {
+	if want := []Record{{Step: 1, Values: Values{}}, {Step: 2, Values: Values{"fid": 3}, Scores: &Scores{Samples: 9}}}; !reflect.DeepEqual(run.Records, want) {
 		t.Errorf("records = %+v", run.Records)
 	}
 	if want := []Setting{{"generator", `{"exact":true}`}, {"method", "gda"}, {"seed", "18446744073709551615"}}; !reflect.DeepEqual(run.Settings, want) {

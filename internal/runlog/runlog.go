@@ -2,8 +2,8 @@
 package runlog
 
 import (
-	"encoding/json"
 	"fmt"
+	"runtime/debug"
 	"time"
 )
 
@@ -87,7 +87,7 @@ type Data struct {
 	Edition  int    `json:"edition,omitempty"` // of data.Load's rules; the first release stored none
 	// Renumbered says that the run's classes are not those of data.Load, which Hash is of.
 	Renumbered bool `json:"renumbered,omitempty"`
-	// TestSplit is the hash of the test split that the run is measured on, or NoTestSplit. Earlier releases left it out.
+	// TestSplit is the hash of the held-out data that the run is measured on, or NoTestSplit. Earlier releases left it out.
 	TestSplit string `json:"test_split,omitempty"`
 }
 
@@ -118,7 +118,6 @@ type Record struct {
 	Gradients int `json:"gradients"`
 	// Seconds is the training time so far: projections in, evaluation and saving out.
 	Seconds float64 `json:"seconds"`
-	Losses
 	// Values has the losses of the step's batches, and any scores.
 	Values Values `json:"-"`
 
@@ -131,68 +130,37 @@ type Record struct {
 // MarshalJSON implements json.Marshaler.
 func (r Record) MarshalJSON() ([]byte, error) {
 	type plain Record
-	if r.GANLosses != nil || r.Loss != nil {
-		return json.Marshal(plain(r))
-	}
 	return Join(plain(r), r.Values)
 }
 
 // UnmarshalJSON implements json.Unmarshaler.
 func (r *Record) UnmarshalJSON(content []byte) (err error) {
 	type plain Record
-	if err = json.Unmarshal(content, (*plain)(r)); err == nil {
-		r.Values, err = Split(content, new(struct {
-			Step      int     `json:"step"`
-			Gradients int     `json:"gradients"`
-			Seconds   float64 `json:"seconds"`
-			Samples   int     `json:"samples"`
-			Constraints
-		}))
-	}
+	r.Values, err = Split(content, (*plain)(r))
 	return err
 }
 
-// Losses are those of a step's batch. A run has either a GAN's two or a classifier's one.
-type Losses struct {
-	*GANLosses
-	Loss *float64 `json:"loss,omitempty"`
-}
-
-// GANLosses are the discriminator's and the generator's.
-type GANLosses struct {
-	LossD float64 `json:"loss_d"`
-	LossG float64 `json:"loss_g"`
-}
-
-// OfGAN returns a GAN's losses.
-func OfGAN(d, g float64) Losses { return Losses{GANLosses: &GANLosses{d, g}} }
-
-// Constraints is how both networks stand to their feasible sets.
+// Constraints is how all players stand to their feasible sets.
 type Constraints struct {
 	// Violation is the largest distance of the iterate x from a constraint. The ACVI methods let it be positive;
 	// the delivered weights are projected.
 	Violation float64 `json:"violation"`
-	// Active counts the constraints of both networks that are tight or violated.
+	// Active counts the constraints that are tight or violated.
 	Active int `json:"active"`
-	// Residual is ‖x − y‖ over both networks, and 0 for methods without y.
+	// Residual is ‖x − y‖ over all players, and 0 for methods without y.
 	Residual float64 `json:"residual"`
 }
 
-// Scores is a periodic evaluation of the delivered weights: a generator's FID and IS, or a classifier's accuracy.
+// Scores says what a record's scores of the delivered weights rest on.
 type Scores struct {
-	FID      float64  `json:"fid,omitzero"`
-	IS       float64  `json:"is,omitzero"`
-	Accuracy *float64 `json:"accuracy,omitempty"`
-	// ClassAccuracy is the share of a conditional generator's samples that are read as the class asked for.
-	ClassAccuracy *float64 `json:"class_accuracy,omitempty"`
-	Samples       int      `json:"samples"`
-	Classifier    string   `json:"classifier"` // its hash; for an accuracy, that of the labelled images
+	Samples    int    `json:"samples"`
+	Classifier string `json:"classifier"` // its hash, or that of the held-out data
 }
 
-// Cost is the figure of which less is better: the FID, or the error rate.
-func (s Scores) Cost() float64 {
-	if s.Accuracy != nil {
-		return 1 - *s.Accuracy
+// Version is the module's version, which for a build in a checkout names the commit.
+func Version() string {
+	if build, ok := debug.ReadBuildInfo(); ok && build.Main.Version != "" {
+		return build.Main.Version
 	}
-	return s.FID
+	return "(devel)"
 }

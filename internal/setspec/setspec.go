@@ -22,7 +22,7 @@ func WithProjection(spec projection.Set, choice string) projection.Set {
 
 // Gather adds random rows, and what a file holds for the network, to the set that a user gave. The file may be "".
 // Additions come last, so errors count the user's own as written.
-func Gather(given projection.Set, choice string, randomRows int, path, network string) (projection.Set, error) {
+func Gather(given projection.Set, choice string, randomRows int, path, network string, all []string) (projection.Set, error) {
 	spec := WithProjection(given, choice)
 	if randomRows > 0 {
 		spec.Random = append(slices.Clip(spec.Random), projection.Random{Rows: randomRows})
@@ -30,15 +30,15 @@ func Gather(given projection.Set, choice string, randomRows int, path, network s
 	if path == "" {
 		return spec, nil
 	}
-	file, err := FromFile(path, network)
+	file, err := FromFile(path, network, all...)
 	spec.Inequalities = slices.Concat(spec.Inequalities, file.Inequalities)
 	spec.Equalities = slices.Concat(spec.Equalities, file.Equalities)
 	return spec, err
 }
 
-// FromFile describes what a safetensors file holds for the network "G", "D" or "model": inequalities G.A·θ ≤ G.b and
+// FromFile describes what a safetensors file holds for one network among all, such as G: inequalities G.A·θ ≤ G.b and
 // equalities G.C·θ = G.d. A network that the file does not mention is unconstrained. Only the header is read.
-func FromFile(path, network string) (projection.Set, error) {
+func FromFile(path, network string, all ...string) (projection.Set, error) {
 	var set projection.Set
 	file, err := safetensors.Open(path)
 	if err != nil {
@@ -49,10 +49,9 @@ func FromFile(path, network string) (projection.Set, error) {
 		_, found := file.Lookup(name)
 		return found
 	}
-	known := []string{"G.A", "G.b", "G.C", "G.d", "D.A", "D.b", "D.C", "D.d"}
-	needed := "G.A and G.b, or D.A and D.b"
-	if network == "model" {
-		known, needed = []string{"model.A", "model.b", "model.C", "model.d"}, "model.A and model.b"
+	var known, needed []string
+	for _, name := range all {
+		known, needed = append(known, name+".A", name+".b", name+".C", name+".d"), append(needed, name+".A and "+name+".b")
 	}
 	for _, t := range file.Tensors {
 		// A misspelt name would leave a network unconstrained without a word.
@@ -62,7 +61,7 @@ func FromFile(path, network string) (projection.Set, error) {
 	}
 	if !slices.ContainsFunc(known, has) {
 		return set, fault.Input("%q holds no constraints; it needs the tensors %s, "+
-			"as `train export --with-constraints` writes them", path, needed)
+			"as `train export --with-constraints` writes them", path, strings.Join(needed, ", or "))
 	}
 	pair := func(a, b string) []projection.Linear {
 		if !has(network+a) && !has(network+b) {

@@ -10,7 +10,7 @@ import (
 	"strings"
 )
 
-// Parse stores text in a string, a number, a bool or a TextUnmarshaler. Flags, config files and defaults all pass
+// Parse stores text in a string, a number, a bool or a TextUnmarshaler. Flags and config files both pass
 // through it, so a value means the same in each. It never rounds.
 func Parse(dst reflect.Value, text string) error {
 	if dst.Kind() == reflect.String {

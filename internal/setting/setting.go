@@ -1,7 +1,7 @@
 // Package setting reads the declaration of a setting from the tags of its struct field. That one field gives the
-// setting its flag, its key in config files, its help, its defaults and its check:
+// setting its flag, its key in config files, its help and its check:
 //
-//	Width int `json:"width" group:"Networks" default:"64" check:"[1,256]" help:"channels in the first layer"`
+//	Width int `json:"width" group:"Networks" check:"[1,256]" help:"channels in the first layer"`
 //
 // The tags are:
 //
@@ -10,19 +10,15 @@
 //	group    the heading in --help
 //	arg      what the help calls the value, if not N, X or NAME by its type
 //	bare     the value of the flag if it is given without one
-//	default  the value in every preset that has no tag of its own, such as paper:"50"; without either, zero
-//	check    an interval, such as [1,256] or (0,1], or the choices, such as adam|plain
+//	check    an interval, such as [1,256] or (0,1], or the choices, such as greedy|exact
 //	methods  the methods that use the setting, if not all do
 //	is       any of "path" if it names an input file, "model" if it may name an ONNX file, which a run keeps a copy of,
 //	         and "resumable" if a run may be resumed with another value
 //	unless   a value of a path that is a name, not a file
-//
-// A setting that several tasks have is declared in shared.go, and its fields add only their defaults.
 package setting
 
 import (
 	"cmp"
-	"fmt"
 	"reflect"
 	"slices"
 	"strings"
@@ -57,7 +53,16 @@ func Find(fields []Field, key string) (Field, bool) {
 }
 
 // Tag returns one part of the declaration, or "".
-func (f Field) Tag(name string) string { return cmp.Or(f.tags.Get(name), shared[f.Key].Get(name)) }
+func (f Field) Tag(name string) string { return f.tags.Get(name) }
+
+// Inherit gives each field the tags that it lacks, from the declaration of its key among others.
+func Inherit(fields, declared []Field) []Field {
+	for i, f := range fields {
+		declaration, _ := Find(declared, f.Key)
+		fields[i].tags += " " + declaration.tags // the first tag of a name counts
+	}
+	return fields
+}
 
 // IsPath reports whether the setting names an input file.
 func (f Field) IsPath() bool {
@@ -92,21 +97,4 @@ func (f Field) Arg() string {
 		byType = "X"
 	}
 	return cmp.Or(f.Tag("arg"), byType)
-}
-
-// Preset returns a struct with every setting at its value in a preset. It panics at a default that does not parse,
-// which is a slip in the declaration that any test of the struct meets.
-func Preset[T any](names ...string) (config T) {
-	for _, f := range Fields(&config) {
-		text := ""
-		for _, name := range names {
-			text = cmp.Or(text, f.Tag(name))
-		}
-		if text = cmp.Or(text, f.Tag("default")); text != "" {
-			if err := Parse(f.Value, text); err != nil {
-				panic(fmt.Sprintf("the default of %s: %v", f.Key, err))
-			}
-		}
-	}
-	return config
 }

@@ -2,6 +2,7 @@ package setting
 
 import (
 	"math"
+	"slices"
 	"strings"
 	"testing"
 
@@ -9,17 +10,18 @@ import (
 )
 
 type example struct {
-	Width int     `json:"width" default:"64" paper:"8" check:"[1,256]"`
-	Beta2 float64 `json:"beta2" default:"0.9"` // checked in shared
+	Width int     `json:"width" check:"[1,256]"`
+	Beta2 float64 `json:"beta2" check:"(0,1)" help:"a decay"`
 	Init  string  `json:"init,omitempty" check:"|normal|uniform"`
-	Fast  bool    `json:"fast" default:"true" paper:"false"`
 }
 
-func TestPresets(t *testing.T) {
-	for name, want := range map[string]example{"default": {64, 0.9, "", true}, "paper": {8, 0.9, "", false}} {
-		if got := Preset[example](name); got != want || Check(got) != nil {
-			t.Errorf("%s is %+v, error %v", name, got, Check(got))
-		}
+func TestAFieldInheritsOnlyTheTagsThatItLacks(t *testing.T) {
+	fields := Inherit(Fields(struct {
+		Decay float64 `json:"beta2" help:"its own"`
+		Other int     `json:"other"`
+	}{}), Fields(example{}))
+	if got := []string{fields[0].Tag("help"), fields[0].Tag("check"), fields[1].Tag("check")}; !slices.Equal(got, []string{"its own", "(0,1)", ""}) {
+		t.Errorf("got %q", got)
 	}
 }
 

@@ -16,13 +16,14 @@ import (
 
 	"github.com/gofrs/flock"
 
+	"github.com/acvi-project/acvi/cmd/train/internal/config"
 	"github.com/acvi-project/acvi/cmd/train/internal/frontend"
-	"github.com/acvi-project/acvi/cmd/train/internal/run"
-	"github.com/acvi-project/acvi/cmd/train/internal/settings"
+	"github.com/acvi-project/acvi/cmd/train/internal/runs"
 	"github.com/acvi-project/acvi/device"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/runlog"
 	"github.com/acvi-project/acvi/report"
+	"github.com/acvi-project/acvi/run"
 )
 
 // reportLock keeps shards that end together from writing the report at once.
@@ -99,7 +100,7 @@ func (c *Comparison) announce(runs, left int) {
 // checkDevices finds a mistyped or absent GPU before any run is spent on it.
 func (c *Comparison) checkDevices() error {
 	for _, name := range c.Devices {
-		choice, err := settings.ParseDevice(name)
+		choice, err := config.ParseDevice(name)
 		if err == nil && choice.CUDA {
 			var opened device.Device
 			if opened, err = c.Host(name).Open(name, 1); err == nil {
@@ -174,12 +175,12 @@ func (t *task) startOrResume(ctx context.Context, device string, threads int, ho
 		}
 	}()
 	if t.started {
-		place := []settings.Assignment{{Name: "device", Value: device}, {Name: "threads", Value: strconv.Itoa(threads)}}
-		return run.Resume(ctx, t.Dir, slices.Concat(t.changes, place), host)
+		place := []config.Assignment{{Name: "device", Value: device}, {Name: "threads", Value: strconv.Itoa(threads)}}
+		return runs.Resume(ctx, t.Dir, slices.Concat(t.changes, place), host)
 	}
 	s := t.settings
 	s.Out, s.Device, s.Threads = t.Dir, device, threads
-	return run.Start(ctx, s, host)
+	return runs.Start(ctx, s, host)
 }
 
 // writeReport covers every run in the folder, those of other shards too, so the shard that ends last merges them all.

@@ -14,9 +14,9 @@ import (
 	"testing"
 
 	"github.com/acvi-project/acvi/checkpoints"
+	"github.com/acvi-project/acvi/cmd/train/internal/config"
 	"github.com/acvi-project/acvi/cmd/train/internal/frontend"
-	"github.com/acvi-project/acvi/cmd/train/internal/run"
-	"github.com/acvi-project/acvi/cmd/train/internal/settings"
+	"github.com/acvi-project/acvi/cmd/train/internal/runs"
 	"github.com/acvi-project/acvi/device"
 	"github.com/acvi-project/acvi/gan"
 	"github.com/acvi-project/acvi/internal/engine/cpu"
@@ -25,6 +25,7 @@ import (
 	"github.com/acvi-project/acvi/internal/rng"
 	"github.com/acvi-project/acvi/internal/runlog"
 	"github.com/acvi-project/acvi/report"
+	"github.com/acvi-project/acvi/run"
 )
 
 const (
@@ -53,7 +54,7 @@ func openCPU(_ string, threads int) (device.Device, error) { return cpu.New(thre
 // tiny compares PI-ACVI and GDA on the given seeds.
 func tiny(t *testing.T, dir, images, more string, seeds ...uint64) *Comparison {
 	t.Helper()
-	spec := Spec{Methods: []string{"pi-acvi", "gda"}, Seeds: seeds, Settings: append(assignments(tinyRun+more), settings.Assignment{Name: "data", Value: images})}
+	spec := Spec{Methods: []string{"pi-acvi", "gda"}, Seeds: seeds, Settings: append(assignments(tinyRun+more), config.Assignment{Name: "data", Value: images})}
 	return &Comparison{
 		Dir: dir, Jobs: plan(t, spec), Devices: []string{"cpu"}, Report: report.Options{TargetFID: 1e6},
 		Host: func(string) frontend.Host { return frontend.Host{Open: openCPU} }, Note: func(string) {},
@@ -129,7 +130,7 @@ func TestInterruptedComparisonResumesAndExtendsOnTwoDevices(t *testing.T) {
 	defer interrupt()
 	c := tiny(t, dir, images, "", 0)
 	c.Host = func(name string) frontend.Host {
-		return frontend.Host{Open: openCPU, Progress: func(p frontend.Progress) {
+		return frontend.Host{Open: openCPU, Progress: func(p run.Progress) {
 			if name == "gda/seed-0" && p.Step == 3 {
 				interrupt()
 			}
@@ -159,7 +160,7 @@ func TestInterruptedComparisonResumesAndExtendsOnTwoDevices(t *testing.T) {
 				}
 				return openCPU(opened, threads)
 			},
-			Progress: func(p frontend.Progress) { turn.Lock(); steps = append(steps, p.Step); turn.Unlock() },
+			Progress: func(p run.Progress) { turn.Lock(); steps = append(steps, p.Step); turn.Unlock() },
 		}
 	}
 	resumed, err := c.Run(t.Context())
@@ -188,7 +189,7 @@ func TestFailedRunsDoNotStopTheOthersAndAreTriedAgain(t *testing.T) {
 	must(t, os.MkdirAll(filepath.Dir(blocked), 0o777))
 	must(t, os.WriteFile(blocked, nil, 0o666))
 	c.Host = func(name string) frontend.Host {
-		return frontend.Host{Open: openCPU, Progress: func(frontend.Progress) {
+		return frontend.Host{Open: openCPU, Progress: func(run.Progress) {
 			if name == "gda/seed-0" {
 				panic("a bug")
 			}
@@ -234,25 +235,25 @@ func TestLostDeviceCostsOneRun(t *testing.T) {
 // TestMethodsShareTheirStartAndIgnoreOthersSettings holds methodUses to the trainer.
 func TestMethodsShareTheirStartAndIgnoreOthersSettings(t *testing.T) {
 	images := noise(t, 1)
-	train := func(more []settings.Assignment) *runlog.Run {
-		s, err := settings.Resolve("", append(assignments(tinyRun), more...))
+	train := func(more []config.Assignment) *runlog.Run {
+		s, err := config.Resolve("", append(assignments(tinyRun), more...))
 		must(t, err)
 		s.Data, s.Out = images, t.TempDir()
-		_, err = run.Start(t.Context(), s, frontend.Host{Open: openCPU})
+		_, err = runs.Start(t.Context(), s, frontend.Host{Open: openCPU})
 		must(t, err)
 		log, err := runlog.Read(s.Out)
 		must(t, err)
 		return log
 	}
 	others := assignments("beta=9 warmup=1 inner=1 barrier-mu=9 barrier-rounds=1 lookahead-steps=1 lookahead-alpha=0.1")
-	firstLoss := train(nil).Records[0].LossD
+	firstLoss := train(nil).Records[0].Values["loss_d"]
 	for _, method := range gan.Methods() {
 		plain := train(assignments("method=" + method))
-		ignored := slices.DeleteFunc(slices.Clone(others), func(a settings.Assignment) bool { return settings.MethodUses(method, a.Name) })
-		if changed := train(append(ignored, assignments("method="+method)...)); changed.Records[3].LossG != plain.Records[3].LossG {
+		ignored := slices.DeleteFunc(slices.Clone(others), func(a config.Assignment) bool { return config.MethodUses(method, a.Name) })
+		if changed := train(append(ignored, assignments("method="+method)...)); changed.Records[3].Values["loss_g"] != plain.Records[3].Values["loss_g"] {
 			t.Errorf("%s depends on one of %v", method, ignored)
 		}
-		if loss := plain.Records[0].LossD; loss != firstLoss && method != "eg" { // EG logs the loss after extrapolating
+		if loss := plain.Records[0].Values["loss_d"]; loss != firstLoss && method != "eg" { // EG logs the loss after extrapolating
 			t.Errorf("%s starts with loss %v, and PI-ACVI with %v", method, loss, firstLoss)
 		}
 	}

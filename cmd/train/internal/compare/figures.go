@@ -4,7 +4,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/acvi-project/acvi/cmd/train/internal/settings"
+	"github.com/acvi-project/acvi/cmd/train/internal/config"
 	"github.com/acvi-project/acvi/internal/fault"
 )
 
@@ -13,7 +13,7 @@ type figure struct {
 	name     string
 	variants []variant
 	seeds    []uint64
-	shared   []settings.Assignment
+	shared   []config.Assignment
 }
 
 var defaultFigure = figure{variants: []variant{{method: "pi-acvi"}, {method: "gda"}, {method: "eg"}}, seeds: []uint64{0, 1, 2}}
@@ -28,13 +28,13 @@ var figures = []figure{
 func warmups(steps ...int) []variant {
 	variants := make([]variant, len(steps))
 	for i, n := range steps {
-		variants[i] = variant{"pi-acvi", []settings.Assignment{{Name: "warmup", Value: strconv.Itoa(n)}}}
+		variants[i] = variant{"pi-acvi", []config.Assignment{{Name: "warmup", Value: strconv.Itoa(n)}}}
 	}
 	return variants
 }
 
-func paperSettings(inner int) []settings.Assignment {
-	return []settings.Assignment{{Name: "preset", Value: "paper"}, {Name: "inner", Value: strconv.Itoa(inner)}, {Name: "eval-every", Value: "100"}}
+func paperSettings(inner int) []config.Assignment {
+	return []config.Assignment{{Name: "preset", Value: "paper"}, {Name: "inner", Value: strconv.Itoa(inner)}, {Name: "eval-every", Value: "100"}}
 }
 
 // Figures lists the ready-made comparisons.

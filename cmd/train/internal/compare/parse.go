@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/acvi-project/acvi/cmd/train/internal/settings"
+	"github.com/acvi-project/acvi/cmd/train/internal/config"
 	"github.com/acvi-project/acvi/internal/fault"
 )
 
@@ -59,7 +59,7 @@ func ParseSeeds(text string) ([]uint64, error) {
 // ParseAxis reads NAME=A,B,C. Plan checks the name and the values.
 func ParseAxis(text string) (Axis, error) {
 	name, values, _ := strings.Cut(text, "=")
-	axis := Axis{settings.FlagName(name), SplitList(values)}
+	axis := Axis{config.FlagName(name), SplitList(values)}
 	switch {
 	case axis.Name == "" || axis.Values == nil:
 		return axis, fault.Input("--grid %q is not a setting with values; write, for example, --grid warmup=100,500", text)

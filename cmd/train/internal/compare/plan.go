@@ -11,9 +11,10 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 
-	"github.com/acvi-project/acvi/cmd/train/internal/settings"
+	"github.com/acvi-project/acvi/cmd/train/internal/config"
 	"github.com/acvi-project/acvi/internal/fault"
 )
 
@@ -27,8 +28,8 @@ type Spec struct {
 	Seeds   []uint64
 	Grid    []Axis
 
-	Config   string                // a file of settings for all runs
-	Settings []settings.Assignment // for all runs, over the file's
+	Config   string              // a file of settings for all runs
+	Settings []config.Assignment // for all runs, over the file's
 }
 
 // Axis is one setting with the values to try.
@@ -40,7 +41,7 @@ type Axis struct {
 // Job is one run of a plan.
 type Job struct {
 	Name     string // its folder below the comparison's, with slashes
-	Settings settings.Settings
+	Settings config.Settings
 	// slot decides the shard. The seeds of a variant have consecutive slots, so that every shard gets its share of the
 	// slow methods, and no method is timed on one machine alone.
 	slot int
@@ -49,7 +50,7 @@ type Job struct {
 // variant is a method with the settings that set it apart.
 type variant struct {
 	method   string
-	settings []settings.Assignment
+	settings []config.Assignment
 }
 
 // Plan lists the runs with valid settings, seed by seed, so that a comparison cut short still covers every variant.
@@ -71,9 +72,9 @@ func (s Spec) Plan() ([]Job, error) {
 	}
 	jobs, names := make([]Job, len(variants)*len(seeds)), map[string]string{}
 	for i, v := range variants {
-		assignments := slices.Concat(base.shared, s.Settings, v.settings, []settings.Assignment{{Name: "method", Value: v.method}})
-		slices.SortStableFunc(assignments, func(a, b settings.Assignment) int { return settings.Rank(a.Name) - settings.Rank(b.Name) })
-		resolved, err := settings.Resolve(s.Config, assignments)
+		assignments := slices.Concat(base.shared, s.Settings, v.settings, []config.Assignment{{Name: "method", Value: v.method}})
+		slices.SortStableFunc(assignments, func(a, b config.Assignment) int { return config.Rank(a.Name) - config.Rank(b.Name) })
+		resolved, err := config.Resolve(s.Config, assignments)
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", v.name(), err)
 		}
@@ -83,10 +84,11 @@ func (s Spec) Plan() ([]Job, error) {
 		}
 		names[identity] = v.name()
 		for j, seed := range seeds {
-			plan := resolved.Plan()
-			plan.Seed = seed
-			resolved.SetPlan(plan)
-			jobs[j*len(variants)+i] = Job{fmt.Sprintf("%s/seed-%d", v.name(), seed), resolved, i*len(seeds) + j}
+			seeded := resolved.Clone()
+			if err := seeded.Set("seed", strconv.FormatUint(seed, 10)); err != nil {
+				return nil, err
+			}
+			jobs[j*len(variants)+i] = Job{fmt.Sprintf("%s/seed-%d", v.name(), seed), seeded, i*len(seeds) + j}
 		}
 	}
 	return jobs, nil
@@ -115,13 +117,13 @@ func (s Spec) variants(base figure) ([]variant, error) {
 		var crossed []variant
 		used := false
 		for _, v := range variants {
-			if !settings.MethodUses(v.method, axis.Name) {
+			if !config.MethodUses(v.method, axis.Name) {
 				crossed = append(crossed, v)
 				continue
 			}
 			used = true
 			for _, value := range axis.Values {
-				more := append(slices.Clone(v.settings), settings.Assignment{Name: axis.Name, Value: value})
+				more := append(slices.Clone(v.settings), config.Assignment{Name: axis.Name, Value: value})
 				if crossed = append(crossed, variant{v.method, more}); len(crossed) > maxRuns {
 					return nil, errTooManyRuns
 				}
@@ -138,7 +140,7 @@ func (s Spec) variants(base figure) ([]variant, error) {
 func (s Spec) checkGivenOnce(variants []variant) error {
 	for _, v := range variants {
 		for i, setting := range v.settings {
-			same := func(other settings.Assignment) bool { return settings.FlagName(other.Name) == setting.Name }
+			same := func(other config.Assignment) bool { return config.FlagName(other.Name) == setting.Name }
 			if slices.ContainsFunc(s.Settings, same) || slices.ContainsFunc(v.settings[:i], same) {
 				return fault.Input("%s is varied by --grid or --figure, and is given a second time; keep one", setting.Name)
 			}
@@ -175,8 +177,9 @@ func digest[T any](value T) string {
 func DefaultDir(figure string, jobs []Job) string {
 	var recipes []string
 	for _, job := range jobs {
-		job.Settings.SetPlan(settings.Plan{Method: job.Settings.Plan().Method})
-		recipes = append(recipes, digest(job.Settings.Recipe())+job.Settings.Data)
+		s := job.Settings.Clone()
+		_, _, _ = s.Set("steps", "0"), s.Set("seed", "0"), s.Set("edition", "0") // every task has these
+		recipes = append(recipes, digest(s.Own.Recipe())+s.Data)
 	}
 	slices.Sort(recipes)
 	return filepath.Join("runs", cmp.Or(figure, "compare")+"-"+digest(slices.Compact(recipes)))

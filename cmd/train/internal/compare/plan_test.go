@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/acvi-project/acvi/cmd/train/internal/settings"
+	"github.com/acvi-project/acvi/cmd/train/internal/config"
 	"github.com/acvi-project/acvi/internal/fault"
 )
 
@@ -19,11 +19,11 @@ func must(t *testing.T, err error) {
 }
 
 // settings reads "name=value name=value".
-func assignments(text string) []settings.Assignment {
-	var assignments []settings.Assignment
+func assignments(text string) []config.Assignment {
+	var assignments []config.Assignment
 	for pair := range strings.FieldsSeq(text) {
 		name, value, _ := strings.Cut(pair, "=")
-		assignments = append(assignments, settings.Assignment{Name: name, Value: value})
+		assignments = append(assignments, config.Assignment{Name: name, Value: value})
 	}
 	return assignments
 }
@@ -44,7 +44,7 @@ func TestGridSkipsSettingsThatAMethodIgnores(t *testing.T) {
 	spec := Spec{Methods: []string{"pi-acvi", "gda"}, Seeds: []uint64{7}, Settings: assignments("rate-d=0.5 time=1m")}
 	var got []string
 	for _, job := range plan(t, spec, "warmup=100,500", "lr=0.1, 0.2") {
-		got = append(got, fmt.Sprint(job.Name, " ", job.Settings.GAN.RateG, job.Settings.GAN.RateD, job.Settings.GAN.Seed, job.Settings.GAN.Steps))
+		got = append(got, fmt.Sprint(job.Name, " ", ganOf(job.Settings).RateG, ganOf(job.Settings).RateD, ganOf(job.Settings).Seed, ganOf(job.Settings).Steps))
 	}
 	want := []string{
 		"pi-acvi_rate=0.1_warmup=100/seed-7 0.1 0.5 7 0", "pi-acvi_rate=0.2_warmup=100/seed-7 0.2 0.5 7 0",
@@ -81,12 +81,12 @@ func TestFiguresAreThePapers(t *testing.T) {
 		got := fmt.Sprint(len(jobs), " runs:")
 		for _, job := range jobs {
 			switch s := job.Settings; {
-			case s.Preset != "paper" || s.GAN.Beta != 0.5:
+			case s.Preset != "paper" || ganOf(s).Beta != 0.5:
 				t.Errorf("%s does not use the paper's recipe", job.Name)
-			case s.GAN.Seed == 0 && s.GAN.Method == "pi-acvi":
-				got += fmt.Sprintf(" %d/%d", s.GAN.Warmup, s.GAN.Inner)
-			case s.GAN.Seed == 0:
-				got += " " + s.GAN.Method
+			case ganOf(s).Seed == 0 && ganOf(s).Method == "pi-acvi":
+				got += fmt.Sprintf(" %d/%d", ganOf(s).Warmup, ganOf(s).Inner)
+			case ganOf(s).Seed == 0:
+				got += " " + ganOf(s).Method
 			}
 		}
 		if got != want {
@@ -153,3 +153,5 @@ func TestBadPlansAreInputErrors(t *testing.T) {
 		}
 	}
 }
+
+func ganOf(s config.Settings) *config.GAN { return s.Own.(*config.GAN) }

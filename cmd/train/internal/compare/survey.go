@@ -8,7 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/acvi-project/acvi/cmd/train/internal/settings"
+	"github.com/acvi-project/acvi/cmd/train/internal/config"
 	"github.com/acvi-project/acvi/data"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/outfile"
@@ -30,9 +30,9 @@ type Outcome struct {
 // task is a job with what its folder already holds.
 type task struct {
 	Outcome
-	settings settings.Settings
+	settings config.Settings
 	started  bool
-	changes  []settings.Assignment // that bring a started run to the job's settings
+	changes  []config.Assignment // that bring a started run to the job's settings
 	err      error
 }
 
@@ -92,7 +92,7 @@ func (h dataHashes) of(ctx context.Context, path string, edition int) (string, e
 // it fails alone.
 func (t *task) reconcile(dataHash string) error {
 	description, descriptionErr := runlog.ReadDescription(t.Dir)
-	stored, storedErr := settings.Resolve(filepath.Join(t.Dir, runlog.ConfigFile), nil)
+	stored, storedErr := config.Resolve(filepath.Join(t.Dir, runlog.ConfigFile), nil)
 	if descriptionErr != nil || storedErr != nil {
 		return nil //nolint:nilerr // see above
 	}
@@ -102,12 +102,12 @@ func (t *task) reconcile(dataHash string) error {
 	if description.Data.Hash != dataHash {
 		return conflict("was trained on other images (%q)", description.Data.Name)
 	}
-	if steps := t.settings.Plan().Steps; steps > 0 && steps < description.Step {
+	if steps := t.settings.Steps(); steps > 0 && steps < description.Step {
 		return conflict("is at step %d, past --steps %d", description.Step, steps)
 	}
 	was, now := stored.Texts(), t.settings.Texts()
 	resumable := map[string]bool{}
-	for _, option := range settings.Options(t.settings.Task) {
+	for _, option := range config.Options(t.settings.Task) {
 		resumable[option.Flag] = option.Resumable
 	}
 	t.Status, t.Steps, t.Error = description.Status, description.Step, description.Error
@@ -119,7 +119,7 @@ func (t *task) reconcile(dataHash string) error {
 		case was[name] != now[name] && !resumable[name]:
 			return conflict("has %s %.80s, not %.80s", name, was[name], now[name])
 		case was[name] != now[name] || budget:
-			t.changes = append(t.changes, settings.Assignment{Name: name, Value: now[name]})
+			t.changes = append(t.changes, config.Assignment{Name: name, Value: now[name]})
 			if was[name] != now[name] && name != "data" && t.Status == runlog.Finished {
 				t.Status = Pending
 			}

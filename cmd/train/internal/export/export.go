@@ -7,11 +7,11 @@ import (
 	"strconv"
 
 	"github.com/acvi-project/acvi/cmd/train/internal/frontend"
-	"github.com/acvi-project/acvi/cmd/train/internal/runfolder"
-	"github.com/acvi-project/acvi/cmd/train/internal/task"
+	"github.com/acvi-project/acvi/cmd/train/internal/runs"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/outfile"
 	"github.com/acvi-project/acvi/internal/setting"
+	"github.com/acvi-project/acvi/training"
 )
 
 // Options adjusts an export.
@@ -22,7 +22,7 @@ type Options struct {
 
 // Write writes the delivered weights as safetensors, or by the ending of out as ONNX, and returns the checkpoint's step.
 // It needs the run's data, to fit the batch-norm statistics.
-func Write(ctx context.Context, src runfolder.Source, out string, options Options, host frontend.Host) (int, error) {
+func Write(ctx context.Context, src runs.Source, out string, options Options, host frontend.Host) (int, error) {
 	kind, asONNX := outfile.Weights, setting.NamesModel(out)
 	if asONNX {
 		kind = outfile.ONNX
@@ -34,30 +34,30 @@ func Write(ctx context.Context, src runfolder.Source, out string, options Option
 	if err != nil {
 		return 0, err
 	}
+	defer s.Close()
 	if err := s.CheckOut(out, kind); err != nil {
 		return 0, err
 	}
-	t, err := task.Open(ctx, s, task.Options{Unscored: true}, host)
+	t, err := s.Trainer(ctx, host, true)
 	if err != nil {
 		return 0, err
 	}
-	defer func() { _ = t.Close() }() // every result has been read by then
-	warnings, err := t.Warnings()
+	warnings, err := t.EmptyLayers()
 	if err != nil {
 		return 0, err
 	}
 	for _, warning := range warnings {
-		host.Warnf("%s", warning)
+		host.Note.Warnf("%s", warning)
 	}
 	if asONNX {
 		return s.State.Step, outfile.Write(out, t.ExportONNX)
 	}
-	plan := s.Settings.Plan()
+	plan := t.Problem().Settings
 	metadata := map[string]string{
 		"method": plan.Method, "step": strconv.Itoa(s.State.Step), "seed": strconv.FormatUint(plan.Seed, 10),
 	}
 	dense := func(w io.Writer) error {
-		return t.Export(w, task.ExportOptions{Constraints: options.Constraints, Metadata: metadata})
+		return t.Export(w, training.ExportOptions{Constraints: options.Constraints, Metadata: metadata})
 	}
 	if options.Sparse {
 		return s.State.Step, outfile.Write(out, func(w io.Writer) error { return writeSparse(w, dense, host) })

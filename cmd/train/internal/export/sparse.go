@@ -35,7 +35,7 @@ func writeSparse(w io.Writer, dense func(io.Writer) error, host frontend.Host) e
 		tensors = append(tensors, parts...)
 	}
 	if len(tensors) == len(file.Tensors) {
-		host.Notef("No tensor has enough zeros to shrink, so all are stored whole.")
+		host.Note.Notef("No tensor has enough zeros to shrink, so all are stored whole.")
 	}
 	file.Metadata["acvi_sparse"] = "1"
 	return safetensors.Write(w, tensors, file.Metadata)

@@ -25,7 +25,7 @@ func (h Host) NoteClasses(classes []string) {
 		names = append(names, fmt.Sprintf("and %d more", more))
 	}
 	if names != nil {
-		h.Notef("The images have %d classes: %s.", len(classes), strings.Join(names, ", "))
+		h.Note.Notef("The images have %d classes: %s.", len(classes), strings.Join(names, ", "))
 	}
 }
 
@@ -34,9 +34,9 @@ func (h Host) About(subject string) Host {
 	about := h
 	about.Note = func(line string) {
 		if rest, isWarning := strings.CutPrefix(line, "warning: "); isWarning {
-			h.Warnf("%s: %s", subject, rest)
+			h.Note.Warnf("%s: %s", subject, rest)
 		} else {
-			h.Notef("%s: %s", subject, line)
+			h.Note.Notef("%s: %s", subject, line)
 		}
 	}
 	return about

@@ -2,49 +2,21 @@
 package frontend
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"fmt"
 
 	"github.com/acvi-project/acvi/data"
 	"github.com/acvi-project/acvi/device"
-	"github.com/acvi-project/acvi/internal/runlog"
+	"github.com/acvi-project/acvi/internal/notes"
+	"github.com/acvi-project/acvi/run"
 )
 
 // Host is what a command needs from the program around it. Only Open is required.
 type Host struct {
 	// Open returns the back end of a device setting. The caller closes it.
-	Open func(name string, threads int) (device.Device, error)
-	// Note gets lines for the user, warnings among them.
-	Note func(line string)
-	// Progress is called after every step, and again for a scored step once its scores are known.
-	Progress func(Progress)
-}
-
-// Notef gives the user a line.
-func (h Host) Notef(format string, args ...any) {
-	if h.Note != nil {
-		h.Note(fmt.Sprintf(format, args...))
-	}
-}
-
-// Warnf gives the user a warning.
-func (h Host) Warnf(format string, args ...any) { h.Notef("warning: "+format, args...) }
-
-// Progress is a run after a step. Its Constraints and Scores are the latest that were measured, or nil.
-type Progress struct {
-	runlog.Record
-	Steps  int     // the budget, or 0
-	Done   float64 // the share of the budget that is spent
-	Scored bool    // the Scores are of this step
-}
-
-// Update moves on to a later record.
-func (p *Progress) Update(record runlog.Record) {
-	p.Scored = record.Scores != nil
-	record.Constraints, record.Scores = cmp.Or(record.Constraints, p.Constraints), cmp.Or(record.Scores, p.Scores)
-	p.Record = record
+	Open     func(name string, threads int) (device.Device, error)
+	Note     notes.Func
+	Progress func(run.Progress)
 }
 
 // LoadImages reads a set of images, and passes its notes on to the user.
@@ -56,7 +28,7 @@ func (h Host) LoadImages(ctx context.Context, path string, options data.Options)
 		return nil, err
 	}
 	for _, note := range set.Notes {
-		h.Notef("%s", note)
+		h.Note.Notef("%s", note)
 	}
 	return set, nil
 }

@@ -1,4 +1,4 @@
-// Package sampling draws images from a run's generator, and writes images as a grid or an array.
+// Package sampling draws images from a run's generator, as a grid or an array.
 package sampling
 
 import (
@@ -6,12 +6,13 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/acvi-project/acvi/cmd/train/internal/config"
 	"github.com/acvi-project/acvi/cmd/train/internal/frontend"
-	"github.com/acvi-project/acvi/cmd/train/internal/runfolder"
-	"github.com/acvi-project/acvi/cmd/train/internal/settings"
+	"github.com/acvi-project/acvi/cmd/train/internal/runs"
 	"github.com/acvi-project/acvi/data"
 	"github.com/acvi-project/acvi/gan"
 	"github.com/acvi-project/acvi/internal/fault"
+	"github.com/acvi-project/acvi/internal/grid"
 	"github.com/acvi-project/acvi/internal/outfile"
 )
 
@@ -22,7 +23,7 @@ const maxGridSamples = 10_000
 type Written struct{ Step, Samples int }
 
 // Write writes images of a checkpoint's generator to a .png grid or a .npy array.
-func Write(src runfolder.Source, options Options, out string, host frontend.Host) (Written, error) {
+func Write(src runs.Source, options Options, out string, host frontend.Host) (Written, error) {
 	kind, ending := outfile.Pixels, strings.ToLower(filepath.Ext(out))
 	if ending == ".png" {
 		kind = outfile.PNG
@@ -33,18 +34,20 @@ func Write(src runfolder.Source, options Options, out string, host frontend.Host
 	if err != nil {
 		return Written{}, err
 	}
-	if s.Settings.Task != settings.GAN {
-		return Written{}, fault.Input("%q holds a classifier, and only a run of 'train gan' draws images", src.Dir)
+	defer s.Close()
+	own, draws := s.Settings.Own.(*config.GAN)
+	if !draws {
+		return Written{}, fault.Input("%q is a run of 'train %s', and only one of 'train gan' draws images", src.Dir, s.Settings.Task)
 	}
 	if err := s.CheckOut(out, kind, options.Noise); err != nil {
 		return Written{}, err
 	}
-	on, err := host.Open(s.Settings.Device, s.Settings.Threads)
+	on, err := s.Device()
 	if err != nil {
 		return Written{}, err
 	}
-	defer func() { _ = on.Close() }() // every result has been read by then
-	generator, err := gan.LoadGenerator(s.Settings.GAN, s.GANState(), on)
+	images := &data.Set{Side: s.Description.Data.Side, Channels: s.Description.Data.Channels}
+	generator, err := gan.LoadGenerator(own.Config, gan.State{Side: images.Side, Channels: images.Channels, Constraints: s.State.Constraints, Tensors: s.State.Tensors}, on)
 	if err != nil {
 		return Written{}, s.ExplainFiles(err)
 	}
@@ -53,7 +56,6 @@ func Write(src runfolder.Source, options Options, out string, host frontend.Host
 	if err != nil {
 		return Written{}, err
 	}
-	images := &data.Set{Side: s.Description.Data.Side, Channels: s.Description.Data.Channels}
 	gridLimit := maxGridSamples / max(images.Side*images.Side/(32*32), 1)
 	if r.Count < 1 || r.Count > gan.MaxSamples || ending == ".png" && r.Count > gridLimit {
 		count := "--n"
@@ -64,11 +66,11 @@ func Write(src runfolder.Source, options Options, out string, host frontend.Host
 	}
 	return Written{s.State.Step, r.Count}, outfile.Write(out, func(w io.Writer) (err error) {
 		if ending == ".png" {
-			return DrawGrid(w, generator, r, images.Side, images.Channels)
+			return generator.WriteGrid(w, r)
 		}
 		if images.Pixels, err = generator.Draw(r); err != nil {
 			return err
 		}
-		return WriteArray(w, images)
+		return grid.WriteArray(w, images)
 	})
 }

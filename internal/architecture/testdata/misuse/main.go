@@ -14,6 +14,7 @@ import (
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
+	"slices"
 	"strings"
 
 	"gorgonia.org/gorgonia"
@@ -21,10 +22,13 @@ import (
 	"github.com/acvi-project/acvi/data"
 	"github.com/acvi-project/acvi/device"
 	"github.com/acvi-project/acvi/eval"
+	"github.com/acvi-project/acvi/fit"
 	"github.com/acvi-project/acvi/gan"
 	"github.com/acvi-project/acvi/models"
 	"github.com/acvi-project/acvi/nn"
 	"github.com/acvi-project/acvi/optim"
+	"github.com/acvi-project/acvi/run"
+	"github.com/acvi-project/acvi/training"
 )
 
 const callsEach = 60
@@ -50,6 +54,11 @@ func sound() (objects []reflect.Value) {
 	config := must(gan.Preset("default"))
 	config.Width, config.Batch, config.FitSamples, config.RandomRows, config.Steps = 1, 2, 1, 1, 1
 	trainer, classifier := must(gan.New(config, set, cpu)), must(eval.MNISTClassifier())
+	problem := must(fit.Problem(must(fit.Preset("default")), &data.Set{Side: 1, Channels: 1, Pixels: []uint8{0, 1, 2, 3}, Labels: []int{0, 1, 0, 1}, Classes: set.Classes}, fit.Options{}))
+	var batch *training.Batch
+	losses := problem.Losses
+	problem.Losses = func(b *training.Batch) []*nn.Node { batch = b; return losses(b) }
+	general := must(training.New(problem, cpu))
 	ended, end := context.WithCancel(context.Background())
 	end()
 	of := reflect.ValueOf
@@ -58,6 +67,7 @@ func sound() (objects []reflect.Value) {
 		of(x), of(labels), of(logits), of(loss), of(model.Gradient(loss)), of(new(nn.Node)), of(program), of(must(program.Buffer(x))),
 		of(solver), of(model.Parameters()), of(optim.EG{}), of(must(solver.State())), of(must(solver.Snapshot())),
 		of(set), of(config), of(trainer), of(must(trainer.State())), of(must(trainer.Generator())),
+		of(problem), of(general), of(batch), of(must(general.Deliver(0))), of(must(general.State())), of(must(run.Create("folder", nil))), of(run.Defaults()),
 		of(classifier), of(must(classifier.On(cpu))), of(models.Classifier(9, 3)), of(ended), of(io.Discard),
 	}
 }
@@ -69,6 +79,11 @@ type inventor struct {
 
 func oneOf[T any](r inventor, values ...T) T { return values[r.IntN(len(values))] }
 
+// isHandle reports whether only a programmer's error could give a nil or a zero one.
+func isHandle(t reflect.Type) bool {
+	return t.Kind() == reflect.Pointer && slices.Contains([]string{"training.Trainer", "training.Batch", "training.Delivered", "run.Folder"}, t.Elem().String())
+}
+
 // value makes up an argument. Past some depth it is a zero value.
 func (r inventor) value(t reflect.Type, depth int) reflect.Value {
 	var fitting []reflect.Value
@@ -77,11 +92,11 @@ func (r inventor) value(t reflect.Type, depth int) reflect.Value {
 			fitting = append(fitting, object)
 		}
 	}
-	if len(fitting) > 0 && r.IntN(5) > 0 {
+	if len(fitting) > 0 && (r.IntN(5) > 0 || isHandle(t)) {
 		return oneOf(r, fitting...)
 	}
 	v := reflect.New(t).Elem()
-	if depth > 3 || r.IntN(5) == 0 {
+	if t != reflect.TypeFor[*data.Images]() && (depth > 3 || r.IntN(5) == 0) {
 		return v
 	}
 	switch {

@@ -1,0 +1,80 @@
+package config
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// aliases are other tools' names for our settings.
+var aliases = map[string]string{
+	"lr": rateShorthand, "learning_rate": rateShorthand, "lr_g": "rate_g", "lr_d": "rate_d",
+	"batch_size": "batch", "batchsize": "batch",
+	"dataset": "data", "data_dir": "data", "data_path": "data", "dataroot": "data",
+	"output": "out", "outdir": "out", "out_dir": "out", "output_dir": "out",
+	"iterations": "steps", "iters": "steps", "max_steps": "steps", "num_steps": "steps",
+}
+
+// canonical is the stored spelling of a name.
+func canonical(name string) string {
+	name = strings.ReplaceAll(strings.ToLower(strings.TrimLeft(strings.TrimSpace(name), "-")), "-", "_")
+	return cmp.Or(aliases[name], name)
+}
+
+// FlagName spells a setting's name as its flag does.
+func FlagName(name string) string { return strings.ReplaceAll(canonical(name), "_", "-") }
+
+// Advice says how to get what another tool's setting gives, where we have none like it. It is "" for other names.
+func Advice(name string) string {
+	switch name = canonical(name); {
+	case strings.HasSuffix(name, "epochs") || name == "epoch":
+		return "training is counted in steps: give --steps N, where N is epochs × images ÷ batch, or --time 10m"
+	case strings.HasPrefix(name, "resume") || name == "continue":
+		return "a run is continued with: train resume DIR"
+	case name == "gpu" || name == "gpus" || name == "cuda" || name == "cpu":
+		return "choose with --device cpu, --device cuda or --device cuda:N"
+	}
+	return ""
+}
+
+// Nearest returns the known name of which name is most likely a slip, or "".
+func Nearest(name string, known []string) string {
+	if len(name) >= 64 || len(known) == 0 {
+		return ""
+	}
+	nearest := slices.MinFunc(known, func(a, b string) int { return editDistance(a, name) - editDistance(b, name) })
+	if editDistance(nearest, name) > min(2, len(name)/2) {
+		return ""
+	}
+	return nearest
+}
+
+func unknownKey(kind, name string, known []string) error {
+	if advice := Advice(name); advice != "" {
+		return fmt.Errorf("unknown %s %.64q; %s", kind, name, advice)
+	}
+	if nearest := Nearest(canonical(name), known); nearest != "" {
+		return fmt.Errorf("unknown %s %q; did you mean %q?", kind, name, nearest)
+	}
+	return fmt.Errorf("unknown %s %.64q; choose from %s", kind, name, strings.Join(known, ", "))
+}
+
+// editDistance is Levenshtein's, one row of its table at a time.
+func editDistance(a, b string) int {
+	row := make([]int, len(b)+1)
+	for j := range row {
+		row[j] = j
+	}
+	for i := range len(a) {
+		diagonal := row[0]
+		row[0] = i + 1
+		for j := range len(b) {
+			if a[i] != b[j] {
+				diagonal++
+			}
+			diagonal, row[j+1] = row[j+1], min(diagonal, row[j]+1, row[j+1]+1)
+		}
+	}
+	return row[len(b)]
+}

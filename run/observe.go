@@ -1,0 +1,166 @@
+package run
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"runtime/debug"
+
+	"github.com/acvi-project/acvi/internal/runlog"
+	"github.com/acvi-project/acvi/training"
+)
+
+// After a step, the session observes it: it takes from the trainer whatever is due, which needs the device. Storing
+// the observation does not, and happens in the background while training goes on.
+
+// observation is all that is to be stored of one step. It shares nothing with the trainer.
+type observation struct {
+	record  runlog.Record
+	log     bool            // whether the record goes into the log
+	picture []byte          // a PNG, or nil
+	score   *training.Score // nil if the step is not scored
+	state   *training.State // nil if the step cannot become a checkpoint
+	save    bool            // whether it does so even without the best score
+}
+
+// agenda is what is due at a step, beyond its line of the log.
+type agenda struct{ measure, picture, score, save bool }
+
+func due(step, every int) bool { return every > 0 && step%every == 0 }
+
+// agenda is that of the trainer's step. Everything is due at the last.
+func (r *session) agenda() agenda {
+	step, last := r.trainer.Steps(), r.spent()
+	score := r.scoresAt(step, last)
+	return agenda{
+		measure: last || score || due(step, r.MeasureEvery),
+		picture: r.problem.Picture != nil && (last || score || due(step, r.GridEvery)),
+		score:   score,
+		save:    last || due(step, r.CheckpointEvery),
+	}
+}
+
+// afterStep is the hook that follows each step. If nothing is due, a GPU is left at work, and the step's line is written
+// after the next.
+func (r *session) afterStep(ctx context.Context) error {
+	if r.storing.overdue() {
+		if err := r.collect(); err != nil {
+			return err
+		}
+	}
+	known, _ := r.trainer.Losses()
+	if isIdle := r.agenda() == (agenda{}); isIdle || known < r.trainer.Steps() {
+		if err := r.logKnown(); err != nil || isIdle {
+			return err
+		}
+	}
+	if err := r.trainer.Wait(); err != nil {
+		return err
+	}
+	return r.observe(ctx, r.agenda()) // the wait may have spent the time
+}
+
+// record is the line of the newest step whose losses have arrived.
+func (r *session) record() runlog.Record {
+	step, losses := r.trainer.Losses()
+	values := runlog.Values{}
+	for i, loss := range r.Description.Losses {
+		values[loss.Name] = losses[i]
+	}
+	return runlog.Record{Step: step, Gradients: r.trainer.Gradients(step), Seconds: r.trained(), Values: values}
+}
+
+func (r *session) logsAt(step int) bool { return step == 1 || due(step, r.LogEvery) }
+
+// logKnown stores that line alone, unless the step has been seen.
+func (r *session) logKnown() error {
+	record := r.record()
+	if record.Step <= r.seenStep {
+		return nil
+	}
+	r.seenStep = record.Step
+	r.showProgress(record)
+	return r.store(observation{record: record, log: r.logsAt(record.Step)})
+}
+
+// observe takes what is on the agenda from the trainer, which has made all its steps, and has it stored.
+func (r *session) observe(ctx context.Context, todo agenda) (err error) {
+	o := observation{record: r.record(), save: todo.save}
+	o.log, r.seenStep = todo.measure || r.logsAt(o.record.Step), o.record.Step
+	if todo.picture || todo.score || todo.save {
+		// One observation is stored at a time, which keeps the files in order and only one state in memory.
+		if err := r.collect(); err != nil {
+			return err
+		}
+	}
+	if todo.measure {
+		report, err := r.trainer.Diagnose()
+		if err != nil {
+			return fmt.Errorf("step %d: %w", o.record.Step, err)
+		}
+		o.record.Constraints = (*runlog.Constraints)(&report)
+	}
+	// Only a time budget's last step can be interrupted here, as scoring is still unprepared. Resuming then scores it.
+	stop := r.look(ctx, &o, todo)
+	if stop != nil && !errors.Is(stop, ErrInterrupted) {
+		return stop
+	}
+	if o.save || o.score != nil {
+		if o.state, err = r.snapshot(); err != nil {
+			return err
+		}
+	}
+	if err = r.store(o); err == nil && r.spent() {
+		err = r.collect()
+	}
+	if !r.spent() || !r.isScored() { // otherwise collect has shown it
+		r.showProgress(o.record)
+	}
+	return cmp.Or(err, stop)
+}
+
+// look does the device's share of a picture and of a score.
+func (r *session) look(ctx context.Context, o *observation, todo agenda) (err error) {
+	if todo.picture {
+		if o.picture, err = r.problem.Picture(r.trainer); err != nil {
+			return fmt.Errorf("step %d: %w", o.record.Step, err)
+		}
+	}
+	if todo.score {
+		o.score, err = r.startScore(ctx)
+	}
+	return err
+}
+
+// observeAgain makes up what a run lacks when it is resumed with no budget left.
+func (r *session) observeAgain(ctx context.Context) error {
+	o, todo := observation{record: r.record()}, r.agenda()
+	todo.score = todo.score && (!r.Has(runlog.ScoresFile) || !r.isScored())
+	if err := r.look(ctx, &o, todo); err != nil {
+		return err
+	}
+	return r.store(o)
+}
+
+// saveNow writes the checkpoint of the current step, unless there is one.
+func (r *session) saveNow() error {
+	if r.trainer.Steps() == r.savedStep {
+		return nil
+	}
+	state, err := r.snapshot()
+	if err != nil {
+		return err
+	}
+	if err := r.store(observation{record: r.record(), state: state, save: true}); err != nil {
+		return err
+	}
+	return r.collect()
+}
+
+// snapshot copies the trainer's state. That is the peak of a run's memory, so the garbage of scoring goes first.
+func (r *session) snapshot() (*training.State, error) {
+	debug.FreeOSMemory()
+	state, err := r.trainer.State()
+	return &state, err
+}

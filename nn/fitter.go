@@ -2,8 +2,6 @@ package nn
 
 import (
 	"cmp"
-	"slices"
-	"strings"
 
 	"github.com/acvi-project/acvi/device"
 	"github.com/acvi-project/acvi/internal/fault"
@@ -28,8 +26,7 @@ func (m *Model) Fitter(d device.Device, output *Node, batches int) (*Fitter, err
 		return nil, fault.Input("statistics are fitted to 1 batch or more, not %d", batches)
 	}
 	f := &Fitter{model: m, batches: batches, uses: m.measurementsIn(graph.Ancestors(resolve(output)))}
-	isNorm := func(t Tensor) bool { return strings.HasSuffix(t.Name, ".running_var") }
-	if len(f.uses) == 0 && slices.ContainsFunc(m.statistics.tensors, isNorm) {
+	if len(f.uses) == 0 && m.hasBatchNorm {
 		return nil, fault.Input("the output uses no batch's statistics; build it with this model's layers in the mode nn.Fitting")
 	}
 	parts := map[int]int{} // a layer may be used more than once

@@ -227,3 +227,17 @@ func TestFitterAveragesEveryUseOfALayer(t *testing.T) {
 		t.Errorf("got %v", got)
 	}
 }
+
+func TestFitterLeavesFrozenStatisticsAlone(t *testing.T) {
+	model, x := nn.NewModel(0), nn.Input(gorgonia.NewGraph(), "x", 2, 1)
+	l := model.Layers(nn.Fitting).StartingFrom(map[string][]float32{"frozen.running_var": {4, 9}})
+	fitter := must(model.Fitter(onCPU(t), nn.Add(x, l.Buffer(x.Graph(), "frozen.running_var", 2, 1)), 1))(t)
+	check(t, fitter.Fit(func(p *nn.Program, _ int) error { return p.Set(x, []float32{0, 2}) }))
+	if got := must(model.Get("frozen.running_var"))(t); !slices.Equal(got, []float32{4, 9}) {
+		t.Errorf("got %v", got)
+	}
+	model = nn.NewModel(0)
+	if _, err := model.Fitter(onCPU(t), model.Layers(nn.Inference).BatchNorm("norm", x), 1); err == nil {
+		t.Error("a batch norm in inference was fitted")
+	}
+}

@@ -56,6 +56,7 @@ type Module struct {
 	roles    map[string]role
 	tied     map[string]string // from a name that the file lacks, to that of the same tensor
 	starts   map[string][]float32
+	indices  []string // the buffers of whole numbers: constants here, but kept for exports
 	sources  map[string]*onnx.Node
 	endings  []ending // of each output
 	features string   // the value that the head reads

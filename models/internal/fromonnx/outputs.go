@@ -169,4 +169,7 @@ func (p *pass) collect(logits bool) {
 			p.node(p.named(entry.Name))
 		}
 	}
+	for _, name := range p.indices {
+		sound(p.l.Buffer(p.g, name, p.Tensors[name].Shape...))
+	}
 }

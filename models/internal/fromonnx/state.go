@@ -46,9 +46,29 @@ func (m *Module) recoverState() error {
 		}
 		m.starts[name] = t.Floats
 	}
+	m.keepIndices()
 	m.findLosses()
 	return nil
 }
+
+// keepIndices finds buffers of whole numbers, such as Swin's positions, that a float32 holds exactly.
+func (m *Module) keepIndices() {
+	for _, name := range slices.Sorted(maps.Keys(m.Tensors)) {
+		ints := m.Tensors[name].Ints
+		isBuffer := slices.Contains(m.State, onnx.Entry{Name: name, IsBuffer: true}) || m.State == nil && isNested(name)
+		if !isBuffer || len(ints) == 0 || slices.Max(ints) > 1<<24 || slices.Min(ints) < -1<<24 ||
+			m.Edition == edition.First || strings.HasSuffix(name, "num_batches_tracked") {
+			continue
+		}
+		for _, v := range ints {
+			m.starts[name] = append(m.starts[name], float32(v))
+		}
+		m.indices = append(m.indices, name)
+	}
+}
+
+// isNested tells the key of a submodule's tensor, as in features.1.attn.index.
+var isNested = regexp.MustCompile(`^[\w.]+\.[a-zA-Z_]\w*$`).MatchString
 
 // isInvented tells the names that the older exporter makes up from the keys of a state_dict.
 var isInvented = regexp.MustCompile(`^(onnx::|/|_v_\d|\d+$)`).MatchString
@@ -262,7 +282,7 @@ func (m *Module) findLosses() {
 	}
 	for _, entry := range m.State {
 		switch module := moduleOf(entry.Name); {
-		case m.roles[entry.Name] != constant || m.tied[entry.Name] != "" || strings.HasSuffix(entry.Name, "num_batches_tracked"):
+		case m.starts[entry.Name] != nil || m.tied[entry.Name] != "" || strings.HasSuffix(entry.Name, "num_batches_tracked"):
 		case used[module] && strings.HasSuffix(entry.Name, ".running_mean"):
 			folded = append(folded, module)
 		case !entry.IsBuffer && (isOptimised || module != "" && used[module]):

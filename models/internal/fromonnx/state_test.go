@@ -4,7 +4,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/acvi-project/acvi/internal/edition"
 	"github.com/acvi-project/acvi/internal/format/onnx"
+	"github.com/acvi-project/acvi/nn"
 )
 
 func TestAParameterThatAnotherModuleStandsInForIsTied(t *testing.T) {
@@ -31,6 +33,30 @@ func TestAParameterThatAnotherModuleStandsInForIsTied(t *testing.T) {
 		}
 		if (m.Untrainable == nil) != c.isTied || strings.Contains(strings.Join(m.Notes, ""), "b.gain (tied to a.gain)") != c.isTied {
 			t.Errorf("%s: the notes are %q, and the error is %v", name, m.Notes, m.Untrainable)
+		}
+	}
+}
+
+func TestABufferOfIndicesIsKeptForExports(t *testing.T) {
+	for name, c := range map[string]struct {
+		state   []onnx.Entry
+		edition int
+		isKept  bool
+	}{
+		"listed":         {[]onnx.Entry{{Name: "attn.index", IsBuffer: true}}, edition.Latest, true},
+		"older exporter": {nil, edition.Latest, true},
+		"not persistent": {[]onnx.Entry{}, edition.Latest, false},
+		"first edition":  {nil, edition.First, false},
+	} {
+		s := newSketch(20, 3)
+		s.State, s.Edition, s.Tensors["attn.index"] = c.state, c.edition, &onnx.Tensor{Shape: []int{2}, Ints: []int64{2, 0}}
+		s.add("Gather", settings{"axis": setTo(1)}, "x", "attn.index")
+		y, model := s.result(t, nn.Inference, 5, 6, 7)
+		expect(t, name, y, 7, 5)
+		if kept, err := model.Get("attn.index"); (err == nil) != c.isKept {
+			t.Errorf("%s: kept %v: %v", name, kept, err)
+		} else if c.isKept {
+			expect(t, name, kept, 2, 0)
 		}
 	}
 }

@@ -33,6 +33,12 @@ func TestATableThatNamesThePicturesIsTheirList(t *testing.T) {
 		"the headed wins":  {flat, lists{"a.csv": "id,age\n0,5\n1,6\n2,7", "b.csv": "id,label\n0,a\n1,b\n2,a"}, "[a b] [2 1]", "", ""},
 		"lists as splits":  {"x x x", lists{"train.txt": "0.png a\n1.png b", "val.txt": "2.png b"}, "[a b] [1 1] | [0 1]", "3", ""},
 		"column of splits": {"x x x", lists{"l.csv": "file,label,split\n0.png,a,train\n1.png,b,train\n2.png,b,test"}, "[a b] [1 1] | [0 1]", "[a b] [1 2]", ""},
+		"labels headed id": {flat, lists{"l.csv": "Image,Id\n0.png,w_a\n1.png,w_b\n2.png,w_a"}, "[w_a w_b] [2 1]", "3", ""},
+		"just ids":         {flat, lists{"l.csv": "Image,Id\n0.png,7\n1.png,8\n2.png,9"}, "3", "", ""},
+		"other endings":    {flat, lists{"l.csv": "photo,kind\n0.jpg,a\n1.jpg,b\n2.jpg,b"}, "[a b] [1 2]", "3", ""},
+		"names as splits":  {"a a b b", lists{"meta/test.txt": "a/0\nb/2"}, "[a b] [1 1] | [1 1]", "[a b] [2 2]", "splits from the lists"},
+		"no test labels":   {"x x x", lists{"train.csv": "id,kind\n0,a\n1,b", "test.csv": "id\n2"}, "[a b] [1 1] | 1", "3", ""},
+		"labels, no names": {"a a b b", lists{"y_test.txt": "0\n1\n1"}, "[a b] [2 2]", "", ""},
 		"only a test list": {"x x", lists{"x/val.txt": "0.png a\n1.png b"}, "[a b] [1 1]", "2", ""},
 		"numbers in text":  {nested, lists{"val.txt": "3.png 0\n4.png 2"}, "[a b c] [1 1 1] | [1 0 1]", "[a b c] [1 1 1] | 2", `only the training split has images of "b"`},
 		"numbers from 1":   {nested, lists{"val.csv": "file,label\n3.png,1\n4.png,3"}, "[a b c] [1 1 1] | [1 0 1]", "[1 3 a b c] [0 0 1 1 1] | [1 1 0 0 0]", "from 1"},
@@ -54,6 +60,14 @@ func TestATableThatNamesThePicturesIsTheirList(t *testing.T) {
 		if set, err := Load(t.Context(), root, Options{}); err == nil && !strings.Contains(fmt.Sprint(set.Notes), c.note) {
 			t.Errorf("%s: the notes are %q", name, set.Notes)
 		}
+	}
+}
+
+func TestAListOfWordsMayNamePicturesWithSpaces(t *testing.T) {
+	content := files{}.inFolders("x x")
+	content = files{"my cat.png": content["x/0.png"], "my old dog.png": content["x/1.png"], "l.txt": []byte("my cat.png 0\nmy old dog.png 1")}
+	if got := outcome(t, content.write(t), 0); got != "[0 1] [1 1]" {
+		t.Errorf("read %s", got)
 	}
 }
 

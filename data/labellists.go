@@ -20,7 +20,7 @@ var (
 	labelsName     = regexp.MustCompile(`(?i)label|class|truth`)
 )
 
-// labelList is a file that names pictures and gives each a label.
+// labelList is a file that names pictures and gives each a label or a split.
 type labelList struct {
 	name     string
 	folder   string               // that holds its pictures: "", or a path that ends in a slash
@@ -34,7 +34,7 @@ type labelList struct {
 }
 
 type listEntry struct {
-	label string
+	label string // "" in a list that only gives splits
 	part  part
 }
 
@@ -124,7 +124,7 @@ func (r *treeReader) lookUp(lists []*labelList, picture string, of part) (*label
 		key := r.find(l, picture)
 		listed := l.entries[key].part
 		standsIn := listed != trainPart && of != trainPart && (r.headedLists || r.splits[listed] == nil)
-		if key != "" && (listed == wholePart || listed == of || standsIn) {
+		if l.entries[key].label != "" && (listed == wholePart || listed == of || standsIn) {
 			return l, key
 		}
 	}
@@ -138,7 +138,7 @@ func (r *treeReader) splitByLists(all pictureFiles) map[part]pictureFiles {
 		var parts []part
 		for _, l := range r.lists {
 			if key := r.find(l, p.path); key != "" && !r.headedLists {
-				parts = append(parts, l.entries[key].part)
+				parts, l.used = append(parts, l.entries[key].part), l.used || l.entries[key].label == ""
 			}
 		}
 		part := trainPart

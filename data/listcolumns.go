@@ -60,16 +60,31 @@ func (x *pictureIndex) resolve(cell, folder string) string {
 	}
 	if x.names[cell] {
 		return cell
+	} else if pictureName.MatchString(cell) { // the pictures may have been converted since
+		return x.resolve(withoutEnding(cell), folder)
 	}
 	return ""
+}
+
+// eachRow is f.eachRow, but keeps a picture's name in one cell where spaces both separate the cells and lie in it.
+func (x *pictureIndex) eachRow(f *file, visit func(table *text.Table, cells []string) error) error {
+	return f.eachRow(func(table *text.Table, cells []string) error {
+		if end := slices.IndexFunc(cells, pictureName.MatchString); x != nil && end > 0 {
+			if name := strings.Join(cells[:end+1], " "); x.names[cleanPath(name)] {
+				cells = append([]string{name}, cells[end+1:]...)
+			}
+		}
+		return visit(table, cells)
+	})
 }
 
 // listColumns says what the columns of a list hold.
 type listColumns struct {
 	headerLine int // or 0
 	picture    int
-	labels     []int // one column, or one for each class
+	labels     []int // one column, one for each class, or none in a list that only gives splits
 	split      int   // or -1
+	byID       bool  // the label is headed "id", so it is one only if its values repeat
 }
 
 // columnsByContent applies one rule: a table that names the pictures is their list. The label is the column that is
@@ -97,9 +112,15 @@ func (l *labelList) columnsByContent(f *file, index *pictureIndex) (*listColumns
 			c.labels, l.classes = append(c.labels, column), append(l.classes, cmp.Or(heading, strconv.Itoa(len(c.labels))))
 		}
 	}
+	id := slices.IndexFunc(headings, func(heading string) bool { return strings.EqualFold(heading, "id") })
+	if c.byID = c.labels == nil && id >= 0 && id != c.picture; c.byID {
+		c.labels = []int{id}
+	}
 	switch l.guessed = true; {
 	case c.labels == nil:
-		return nil, nil
+		if l.part == wholePart && c.split < 0 || labelsName.MatchString(path.Base(l.name)) {
+			return nil, nil
+		}
 	case len(c.labels) == 1 || strings.EqualFold(path.Base(l.name), "val_annotations.txt"): // Tiny ImageNet's has boxes too
 		c.labels, l.classes = c.labels[:1], nil
 		if heading := headings[c.labels[0]]; heading != "" {
@@ -127,7 +148,7 @@ func (l *labelList) findPictureColumns(f *file, index *pictureIndex) (found pict
 	named, most := map[int]map[string]bool{}, 0
 	found.byFileName = map[int]bool{}
 	var top [][]string // the first rows, by line
-	err = f.eachRow(func(table *text.Table, cells []string) error {
+	err = index.eachRow(f, func(table *text.Table, cells []string) error {
 		if table.Line() <= maxTitleLines {
 			top = append(append(top, make([][]string, table.Line()-1-len(top))...), slices.Clone(cells))
 		}

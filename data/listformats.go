@@ -33,9 +33,9 @@ func (l *labelList) readTable(f *file, index *pictureIndex) error {
 	if c == nil || err != nil {
 		return err
 	}
-	labels := map[string]bool{}
-	err = f.eachRow(func(table *text.Table, cells []string) (err error) {
-		if table.Line() <= c.headerLine || len(cells) <= max(c.picture, c.labels[0]) {
+	labels, rows := map[string]bool{}, 0
+	err = index.eachRow(f, func(table *text.Table, cells []string) (err error) {
+		if table.Line() <= c.headerLine || len(cells) <= c.picture || c.labels != nil && len(cells) <= c.labels[0] {
 			return nil
 		}
 		name, entry := cells[c.picture], listEntry{part: l.part}
@@ -47,7 +47,9 @@ func (l *labelList) readTable(f *file, index *pictureIndex) error {
 		if c.split >= 0 && c.split < len(cells) {
 			entry.part, _ = splitNamed(cells[c.split])
 		}
-		if l.classes == nil {
+		if rows++; c.labels == nil {
+			return l.add(name, entry)
+		} else if l.classes == nil {
 			entry.label, err = f.labelName(table, cells[c.labels[0]])
 		} else if hot := c.hotColumn(table, cells); hot >= 0 {
 			entry.label = l.classes[hot]
@@ -60,7 +62,11 @@ func (l *labelList) readTable(f *file, index *pictureIndex) error {
 		return l.add(name, entry)
 	})
 	const fewClasses = 20
-	if err == nil && l.guessed && l.part <= wholePart && len(labels) > fewClasses && len(labels) == len(l.entries) {
+	switch allDiffer := len(labels) == len(l.entries); {
+	case err != nil:
+	case c.labels == nil && rows > len(l.entries), c.byID && allDiffer: // labels that look like numbered pictures, or just ids
+		clear(l.entries)
+	case l.guessed && l.part <= wholePart && len(labels) > fewClasses && allDiffer:
 		return fault.Input("%s: each picture has another value, as with captions; if they are classes, head the column \"label\"", f.name)
 	}
 	return err

@@ -194,3 +194,12 @@ func TestWhatCannotBeExportedIsRefused(t *testing.T) {
 		}
 	}
 }
+
+func TestAFrozenBatchNormIsNoNorm(t *testing.T) {
+	net := NewConditional([]int{2}, 0, func(l nn.Layers, x, _ *nn.Node) *nn.Node {
+		return l.In("block").BatchNorm("live", nn.Add(x, l.Buffer(x.Graph(), "frozen.running_mean", 2)))
+	})
+	if got := net.Norms(); !slices.Equal(got, []Norm{{"block.live", 2, 2}}) {
+		t.Errorf("the norms are %v", got)
+	}
+}

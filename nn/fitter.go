@@ -26,7 +26,7 @@ func (m *Model) Fitter(d device.Device, output *Node, batches int) (*Fitter, err
 		return nil, fault.Input("statistics are fitted to 1 batch or more, not %d", batches)
 	}
 	f := &Fitter{model: m, batches: batches, uses: m.measurementsIn(graph.Ancestors(resolve(output)))}
-	if len(f.uses) == 0 && m.hasBatchNorm {
+	if len(f.uses) == 0 && graph.RecordOf(m).Norms != nil {
 		return nil, fault.Input("the output uses no batch's statistics; build it with this model's layers in the mode nn.Fitting")
 	}
 	parts := map[int]int{} // a layer may be used more than once

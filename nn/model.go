@@ -27,7 +27,6 @@ type Model struct {
 	asParameters                  [1]gorgonia.ValueGrad
 
 	measurements []measurement // every use of batch norm on a batch's own statistics
-	hasBatchNorm bool          // a frozen one is just arithmetic on buffers
 	dropouts     uint64        // so far
 	recorder
 }

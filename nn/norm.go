@@ -49,7 +49,7 @@ func channelsLast(x *Node) *Node {
 func (l Layers) BatchNorm(name string, x *Node, opts ...Option) *Node {
 	return l.named(name, x, opts, func(own Layers, x *Node, o options) *Node {
 		channels, g, m := channelsOf(x, o), x.Graph(), l.model
-		m.hasBatchNorm = true
+		graph.RecordOf(m).Norms = append(graph.RecordOf(m).Norms, own.prefix+"running_mean")
 		weight, bias := own.affine(x, o)
 		mean := own.load(g, &m.statistics, graph.KindStatistic, Tensor{Name: "running_mean", Shape: []int{channels}})
 		variance := own.load(g, &m.statistics, graph.KindStatistic,

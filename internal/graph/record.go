@@ -7,6 +7,7 @@ type Record struct {
 	Weights, Statistics *Vector
 	Graphs              []*gorgonia.ExprGraph // in which the model was declared or differentiated
 	Updates             []Update
+	Norms               []string // the running mean of each use of a batch norm; a frozen one is just arithmetic on buffers
 }
 
 // Update is the next value of a buffer, which lies at an offset of the statistics.

@@ -62,7 +62,7 @@ var layerOperators = map[string]operator{
 func square(x term) term { return x.Mul(x) }
 
 func (p *pass) mapped(f func(x term) term, v *value) *value {
-	return p.apply("function", func(x ...term) term { return f(x[0]) }, v)
+	return p.apply(p.op, func(x ...term) term { return f(x[0]) }, v)
 }
 
 // less makes a dropout mask of random numbers: 1 with probability keep. In inference it is its mean, keep.

@@ -244,7 +244,8 @@ type pass struct {
 	x      *nn.Node
 	size   int // of our batch
 	values map[string]*value
-	spent  int // of maxWork
+	spent  int    // of maxWork
+	op     string // the operator being evaluated, which names its steps in messages
 
 	classes    int
 	mixesBatch bool
@@ -256,11 +257,12 @@ func (m *Module) run(l nn.Layers, x, labels *nn.Node) (*pass, error) {
 	if err := nn.Err(x); err != nil {
 		return nil, err
 	}
-	p := &pass{Module: m, l: l.StartingFrom(m.starts), g: x.Graph(), values: map[string]*value{}}
+	p := &pass{Module: m, l: l.StartingFrom(m.starts), g: x.Graph(), values: map[string]*value{}, op: "input"}
 	if err := graph.Try(func() { p.feed(x, labels) }); err != nil {
 		return nil, err
 	}
 	for _, n := range m.Nodes {
+		p.op = n.Op
 		if err := graph.Try(call{p, n}.evaluate); err != nil {
 			return nil, fmt.Errorf("%s: %w", describe(n), err)
 		}

@@ -339,3 +339,15 @@ func TestFrozenBatchNormKeepsToItsStatistics(t *testing.T) {
 		}
 	}
 }
+
+func TestALayerWithoutABoundIsNamedByItsOperator(t *testing.T) {
+	s := newSketch(20, 3)
+	s.add("LayerNormalization", nil, "x", s.floats(1, 2, 3))
+	m, err := s.New(&s.Graph)
+	mustBe(t, err)
+	x := nn.Input(gorgonia.NewGraph(), "x", 1, 3)
+	_, err = nn.Lipschitz(device.CPU(1), x, m.Apply(nn.NewModel(0).Layers(nn.Inference), x, nil, false).Outputs[0])
+	if !strings.Contains(fmt.Sprint(err), "the LayerNormalization of shape") {
+		t.Error(err)
+	}
+}

@@ -28,10 +28,10 @@ type Model struct {
 
 	measurements []measurement // every use of batch norm on a batch's own statistics
 	dropouts     uint64        // so far
-	recorder
+	recorder                   //nolint:unused // graph.RecordOf reaches it
 }
 
-type recorder = graph.Recorder
+type recorder = graph.Recorder //nolint:unused // the alias keeps the field unexported
 
 // noteGraph records a graph, in which sets and densities then look for the model's layers.
 func (m *Model) noteGraph(g *gorgonia.ExprGraph) {

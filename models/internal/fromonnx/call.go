@@ -58,7 +58,7 @@ func (c call) ignore(names ...string) {
 
 // optional returns the i-th input, and nil if it is left out.
 func (c call) optional(i int) *value {
-	if c.Node.Input(i) == "" {
+	if c.Input(i) == "" {
 		return nil
 	}
 	return c.named(c.Inputs[i])

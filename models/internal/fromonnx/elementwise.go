@@ -195,7 +195,7 @@ func multiply(c call) *value {
 
 // logarithm takes log(sigmoid(x)) as −softplus(−x), which does not underflow.
 func logarithm(c call) *value {
-	if before := c.sources[c.Node.Input(0)]; before != nil && before.Op == "Sigmoid" {
+	if before := c.sources[c.Input(0)]; before != nil && before.Op == "Sigmoid" {
 		return c.apply("LogSigmoid", func(x ...term) term { return negative(negative(x[0]).Softplus()) }, call{c.pass, before}.in(0))
 	}
 	return unary(term.Log)(c)

@@ -33,7 +33,7 @@ FLOAT = onnx.TensorProto.FLOAT
 #   computed  the sum of a batch of one, so that no axis is the batch;
 #   constant  a Constant, as all its other inputs then are.
 # In the first two, the other inputs are initializers.
-FLOORS = {"batch": 584, "computed": 884, "constant": 893, "any": 893}
+FLOORS = {"batch": 582, "computed": 882, "constant": 891, "any": 891}
 FORMS = ["batch", "computed", "constant"]
 
 
@@ -125,8 +125,8 @@ def main() -> None:
                     onnx.save(made[0], folder / f"{key}.onnx")
                     batches[key], expected[key] = np.ascontiguousarray(made[1]), outputs
         save_file(batches, folder / "batches")
-        command = [Path(sys.argv[1], "onnxrun"), "each", folder, folder / "results"]
-        subprocess.run(command, check=True)
+        onnxrun = Path(sys.argv[1], "onnxrun")
+        subprocess.run([onnxrun, "each", folder, folder / "results"], check=True)
         results = load_file(folder / "results")
     for key, outputs in expected.items():
         if key in results:

@@ -87,6 +87,7 @@ class Trial:
         owners = {
             n for n in self.layers for e in excluded if f"{e}.".startswith(f"{n}.")
         }
+        owners |= {n.replace(".second", ".first") for n in owners}  # they are tied
         allowed = {n for n, layer in self.layers.items() if self.kind in layer.refuses}
         assert owners <= allowed, f"{owners - allowed} need not be refused"
         return json.loads(done.stdout)["accuracy"], owners

@@ -53,7 +53,7 @@ func TestMistakesAreNamed(t *testing.T) {
 		"all others fixed":                                changed(func(g *onnx.Graph) { g.Inputs[0].Shape[1] = onnx.Free }),
 		"must hold labels":                                changed(func(g *onnx.Graph) { g.Inputs = append(g.Inputs, onnx.Port{Name: "z", Shape: []int{2}}) }),
 	} {
-		if _, err := New(g); !fault.IsInput(err) || !strings.Contains(err.Error(), want) {
+		if _, err := new(Options).New(g); !fault.IsInput(err) || !strings.Contains(err.Error(), want) {
 			t.Errorf("want an error with %q, got %v", want, err)
 		}
 	}
@@ -71,7 +71,7 @@ func TestEqualTensorsPartUnlessTheyAreTied(t *testing.T) {
 			} else {
 				g.Nodes = append(g.Nodes, &onnx.Node{Op: "Identity", Inputs: []string{"a.weight"}, Outputs: []string{"b.weight"}})
 			}
-			m, err := New(g)
+			m, err := new(Options).New(g)
 			if err != nil {
 				t.Fatal(err)
 			}
@@ -145,7 +145,7 @@ func survive(t *testing.T, content []byte, seed uint64) {
 		for r, i := rand.New(rand.NewPCG(seed, 0)), seed%4; i > 0 && len(g.Nodes) > 0; i-- {
 			mutate(g, r)
 		}
-		m, err = New(g)
+		m, err = new(Options).New(g)
 	}
 	if err == nil {
 		err = step(m)
@@ -189,7 +189,7 @@ func TestEveryOperatorSurvivesInputsThatAreLeftOut(t *testing.T) {
 			}
 			g := oneNode(op, inputs...)
 			g.Tensors["w"] = &onnx.Tensor{Shape: []int{3}, Floats: []float32{1, 2, 3}}
-			if _, err := New(g); err != nil && !fault.IsInput(err) {
+			if _, err := new(Options).New(g); err != nil && !fault.IsInput(err) {
 				t.Errorf("%s of %q: not an input error: %v", op, inputs, err)
 			}
 		}

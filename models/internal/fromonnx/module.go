@@ -63,9 +63,6 @@ type Module struct {
 }
 
 // New checks a graph, and takes it over.
-func New(g *onnx.Graph) (*Module, error) { return Options{}.New(g) }
-
-// New is the function of that name, with options.
 func (o Options) New(g *onnx.Graph) (*Module, error) {
 	if err := modernise(g); err != nil {
 		return nil, err

@@ -248,7 +248,7 @@ func TestWhatIsNotImplementedIsRefused(t *testing.T) {
 	} {
 		s := newSketch(20, 3)
 		build(s)
-		if _, err := New(&s.Graph); !fault.IsInput(err) || !strings.Contains(err.Error(), want) {
+		if _, err := new(Options).New(&s.Graph); !fault.IsInput(err) || !strings.Contains(err.Error(), want) {
 			t.Errorf("want an error with %q, got %v", want, err)
 		}
 	}
@@ -290,7 +290,7 @@ func TestClassesEndWhereAnIndexLeavesItsTable(t *testing.T) {
 			}
 			y = s.add("Add", nil, y, s.add("Gather", nil, s.store(op, false, []int{5, 1}, counting(5)...), index))
 		}
-		m, err := New(&s.Graph)
+		m, err := new(Options).New(&s.Graph)
 		if mustBe(t, err); m.Classes != want {
 			t.Errorf("%v by 5, in tables of 5 rows, allows %d classes, want %d", ops, m.Classes, want)
 		}

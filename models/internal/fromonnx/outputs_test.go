@@ -100,7 +100,7 @@ func TestAMeanOverTheBatchIsLeftOutOnlyIfAsked(t *testing.T) {
 		if got := logitsOf(t, m, 1, 3); !slices.Equal(got[0], []float32{2, 6}) || len(m.Notes) != 1 {
 			t.Errorf("%s gives %v, and the notes %q", mean, got, m.Notes)
 		}
-		if _, err := New(onnxtest.Graph(t, text)); err == nil || !strings.Contains(err.Error(), "remove that mean") {
+		if _, err := new(Options).New(onnxtest.Graph(t, text)); err == nil || !strings.Contains(err.Error(), "remove that mean") {
 			t.Errorf("%s: %v", mean, err)
 		}
 	}
@@ -149,7 +149,7 @@ func TestWhatAFileCannotTellIsSuspected(t *testing.T) {
 	} {
 		g := onnxtest.Graph(t, start+text+"; out y")
 		g.State = []onnx.Entry{{Name: "w"}, {Name: "k"}, {Name: "q"}, {Name: "kept", IsBuffer: true}, {Name: "fixed", IsBuffer: true}}
-		m, err := New(g)
+		m, err := new(Options).New(g)
 		if err != nil {
 			t.Fatalf("%s: %v", text, err)
 		}

@@ -27,7 +27,7 @@ func TestAParameterThatAnotherModuleStandsInForIsTied(t *testing.T) {
 		for _, name := range c.missing {
 			g.State = append(g.State, onnx.Entry{Name: name})
 		}
-		m, err := New(g)
+		m, err := new(Options).New(g)
 		if err != nil {
 			t.Fatal(err)
 		}

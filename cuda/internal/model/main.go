@@ -1,6 +1,6 @@
 //go:build nvidia
 
-// Model prints the tables of "A model of a step" in docs/gpu.md: it traces one step of the default GAN on the simulated
+// Model prints the tables that "A model of a step" in docs/gpu.md describes: it traces one step of the default GAN on the simulated
 // driver, and joins that with ptxas's figures. It fails if a kernel over a large tensor leaves multiprocessors idle.
 //
 //	cuda/sim/run go run -tags nvidia ./cuda/internal/model $(.ci/nvidia ptxas-path)

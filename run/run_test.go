@@ -1,15 +1,21 @@
 package run
 
 import (
+	"context"
 	"encoding/json"
+	"errors"
 	"maps"
 	"math"
 	"os"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/acvi-project/acvi/data"
+	"github.com/acvi-project/acvi/device"
+	"github.com/acvi-project/acvi/internal/engine"
+	"github.com/acvi-project/acvi/internal/engine/plain"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/format/safetensors"
 	"github.com/acvi-project/acvi/internal/runlog"
@@ -112,5 +118,40 @@ func TestAFaultyScoreDoesNotCostTheRun(t *testing.T) {
 	p.Metrics[0].Name = "other"
 	if summary, notes, err := train(t, t.TempDir(), p); err != nil || summary.Steps != 8 || strings.Count(notes, `lacks the problem's first metric`) != 1 {
 		t.Errorf("got %+v, error %v, and the notes\n%s", summary, err, notes)
+	}
+}
+
+// late reports each step's losses during the next, as a GPU does.
+type late struct{ engine.Backend }
+
+func (d late) ReadLater(dst []float32, src engine.Buffer) (bool, error) {
+	_, err := d.Backend.ReadLater(dst, src)
+	return false, err
+}
+
+func TestLateLossesAndInterruptionsLoseNoLine(t *testing.T) {
+	var logs [2][]runlog.Values
+	for i, on := range []device.Device{new(plain.Backend[float32]), late{new(plain.Backend[float32])}} {
+		dir, o := t.TempDir(), Defaults()
+		for _, stopAt := range []int{4, 0} {
+			ctx, stop := context.WithCancel(t.Context())
+			trainer := must(training.New(line(1), on))(t)
+			o.MeasureEvery, o.Progress = 3, func(p Progress) {
+				if p.Step == stopAt {
+					stop()
+				}
+			}
+			_, err := Train(ctx, dir, trainer, o)
+			if saved := must(Read(dir, "last", nil))(t).State.Step; saved != trainer.Steps() || errors.Is(err, ErrInterrupted) != (stopAt > 0) {
+				t.Errorf("step %d was saved at step %d, with the error %v", saved, trainer.Steps(), err)
+			}
+			stop()
+		}
+		for _, record := range must(runlog.Read(dir))(t).Records {
+			logs[i] = append(logs[i], record.Values)
+		}
+	}
+	if len(logs[0]) != 8 || !reflect.DeepEqual(logs[0], logs[1]) {
+		t.Errorf("the logs are\n%v\n%v", logs[0], logs[1])
 	}
 }

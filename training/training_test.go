@@ -1,6 +1,8 @@
 package training
 
 import (
+	"errors"
+	"io"
 	"math"
 	"reflect"
 	"slices"
@@ -174,5 +176,31 @@ func TestBatchNormOnOneExampleIsWarnedOf(t *testing.T) {
 		if p.Settings.Batch = batch; len(start(t, p).Problem().Warnings) != want {
 			t.Errorf("a batch of %d gets %q", batch, start(t, p).Problem().Warnings)
 		}
+	}
+}
+
+func TestEachNoiseIsDrawnApart(t *testing.T) {
+	p := bilinear("gda")
+	game := p.Losses
+	p.Settings.Batch, p.Losses = 2000, func(b *Batch) []*nn.Node {
+		return []*nn.Node{nn.Add(nn.Scale(game(b)[0], 0), nn.SquaredError(b.Noise(1), b.Noise(1))), game(b)[1]}
+	}
+	trainer, last := start(t, p), 0.0
+	for range 2 {
+		must(0, trainer.Step())(t)
+		_, losses := trainer.Losses()
+		if math.Abs(losses[0]-2) > 0.3 || losses[0] == last {
+			t.Errorf("the variance of a difference of two is %v, after %v", losses[0], last)
+		}
+		last = losses[0]
+	}
+}
+
+func TestANetworkThatGivesNoNumbersIsNotDelivered(t *testing.T) {
+	p, net := bilinear("gda"), models.New([]int{1}, func(l nn.Layers, x *nn.Node) *nn.Node { return nn.Div(x, scalar.Forward(l, x)) })
+	p.Players = []Player{{Name: "model", Network: net, Input: "x", Rate: 1, Constraints: projection.Set{Boxes: []projection.Box{{Lower: new(0.0), Upper: new(0.0)}}}}}
+	p.Losses = func(b *Batch) []*nn.Node { return []*nn.Node{nn.Mean(net.Forward(b.Layers(0), b.Input("x")))} }
+	if err := start(t, p).ExportONNX(io.Discard); !errors.Is(err, ErrDiverged) || !strings.Contains(err.Error(), "though its weights are") {
+		t.Errorf("got %v", err)
 	}
 }

@@ -61,10 +61,13 @@ type Images struct {
 }
 
 // Len implements Source.
-func (s *Images) Len() int { return s.Set.Len() }
+func (s *Images) Len() int { return cmp.Or(s, new(Images)).Set.Len() }
 
 // Describe implements Source.
-func (s *Images) Describe() Description { return cmp.Or(s.Origin, s.Set).Describe() }
+func (s *Images) Describe() Description {
+	s = cmp.Or(s, new(Images))
+	return cmp.Or(s.Origin, s.Set).Describe()
+}
 
 // Shapes implements Source.
 func (s *Images) Shapes() map[string][]int {
@@ -173,7 +176,11 @@ func (s Arrays) Feed(p *nn.Program, inputs map[string]*nn.Node, order nn.Stream,
 			if order != InOrder {
 				example = order.Order(at, uint64(count))
 			}
-			values = append(values, all[example*size:][:size]...)
+			row := all[example*size:][:size]
+			if at := slices.IndexFunc(row, func(v float32) bool { return v-v != 0 }); at >= 0 {
+				return fault.Input("example %d of the array %q holds %v; give finite numbers", example, name, row[at])
+			}
+			values = append(values, row...)
 		}
 		if err := p.Set(input, values); err != nil {
 			return err

@@ -58,9 +58,10 @@ func (c Config) problem(net *models.Network, set *data.Set) (p training.Problem,
 	if err := cmp.Or(c.Validate(), checkLabelled(set)); err != nil {
 		return p, err
 	}
-	classes, _ := json.Marshal(set.Classes) // text always encodes
-	if p.Metadata = map[string]string{"classes": string(classes)}; net == nil {
-		p.Metadata["model"] = filepath.Base(c.Model)
+	classes, _ := json.Marshal(set.Classes)                                          // text always encodes
+	p.Task, p.Metadata = "custom-fit", map[string]string{"classes": string(classes)} // no command can rebuild a network from Go
+	if net == nil {
+		p.Task, p.Metadata["model"] = "fit", filepath.Base(c.Model)
 		if net, p.Warnings, err = c.network(set); err != nil {
 			return p, err
 		}
@@ -69,7 +70,7 @@ func (c Config) problem(net *models.Network, set *data.Set) (p training.Problem,
 		return p, err
 	}
 	c = c.Resolved()
-	p.Task, p.Settings, p.Data = "fit", c.settings(), imagesFor(net, set)
+	p.Settings, p.Data = c.settings(), imagesFor(net, set)
 	p.Players = []training.Player{{
 		Name: playerName, Title: "classifier", Loss: "Cross-entropy", Network: net, Constraints: c.Set, Rate: c.Rate, Input: "images",
 	}}

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"io"
 	"slices"
+	"strings"
 
 	"github.com/acvi-project/acvi/data"
 	"github.com/acvi-project/acvi/device"
@@ -40,7 +41,7 @@ func (g *Generator) pixels() *nn.Node { return g.delivered.Derived[1] }
 // GeneratorOf delivers the generator of a trainer of this Config's Problem: it projects the averaged weights, or the
 // last, and fits batch-norm statistics to the result. It keeps its weights until the trainer delivers again.
 func (c Config) GeneratorOf(t *training.Trainer) (*Generator, error) {
-	if t.Problem().Task != "gan" {
+	if !strings.HasSuffix(t.Problem().Task, "gan") {
 		return nil, fault.Input("the trainer is not of a GAN; make one from gan.Problem")
 	}
 	d, err := t.Deliver(generator)

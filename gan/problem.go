@@ -84,13 +84,16 @@ func (g game) problem() training.Problem {
 	p := training.Problem{Task: "gan", Settings: c.settings(), FreshNoise: !c.SharedPass, Players: []training.Player{
 		discriminator: {
 			Name: "D", Title: "discriminator", Network: g.Discriminator, Model: start("D"), Constraints: c.Discriminator,
-			Rate: c.RateD, Turns: c.DSteps, Input: "images", FitBatches: batches + batches%2, Fit: g.fitDiscriminator,
+			Rate: c.RateD, Turns: c.DSteps, Input: "images", CalibrationBatches: batches + batches%2, Calibrate: g.calibrateDiscriminator,
 		},
 		generator: {
 			Name: "G", Title: "generator", Network: g.Generator, Model: start("G"), Constraints: c.Generator,
-			Rate: c.RateG, Average: c.Average, FitBatches: batches, Fit: g.fitGenerator, Derive: g.shape.pixels,
+			Rate: c.RateG, Average: c.Average, CalibrationBatches: batches, Calibrate: g.calibrateGenerator, Derive: g.shape.pixels,
 		},
 	}}
+	if c.Networks != (Networks{}) {
+		p.Task = "custom-gan" // which no command can rebuild from its settings
+	}
 	if g.counts != nil {
 		p.Constants = map[string][]float32{countsName: g.counts}
 	}
@@ -120,13 +123,13 @@ func (g game) losses(b *training.Batch) []*nn.Node {
 	}
 }
 
-// fitGenerator loads the noise that G's statistics are fitted to, which is the same at every step of a run.
-func (g game) fitGenerator(_ *training.Trainer, d *training.Delivered, p *nn.Program, k int) error {
+// calibrateGenerator loads the noise that G's statistics are fitted to, which is the same at every step of a run.
+func (g game) calibrateGenerator(_ *training.Trainer, d *training.Delivered, p *nn.Program, k int) error {
 	return g.counts.inputs(nn.NewStream(g.config.Seed, "fit noise")).load(d, p, k)
 }
 
-// fitDiscriminator loads real batches and the delivered generator's in turn, as D sees them in training.
-func (g game) fitDiscriminator(t *training.Trainer, d *training.Delivered, p *nn.Program, k int) error {
+// calibrateDiscriminator loads real batches and the delivered generator's in turn, as D sees them in training.
+func (g game) calibrateDiscriminator(t *training.Trainer, d *training.Delivered, p *nn.Program, k int) error {
 	if k%2 == 0 {
 		return d.Feed(p, t.Problem().Data, nn.NewStream(g.config.Seed, "fit order"), k/2)
 	}

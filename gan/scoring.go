@@ -7,7 +7,6 @@ import (
 	"path/filepath"
 
 	"github.com/acvi-project/acvi/data"
-	"github.com/acvi-project/acvi/device"
 	"github.com/acvi-project/acvi/eval"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/scoring"
@@ -38,20 +37,20 @@ type Scoring struct {
 }
 
 // AddTo gives the Problem of a Config and a set its metrics. It reads any classifier at once, and leaves the slow work
-// until the first score, on the device that the problem trains on.
-func (s Scoring) AddTo(ctx context.Context, p *training.Problem, c Config, set *data.Set, on device.Device) error {
+// until the first score.
+func (s Scoring) AddTo(ctx context.Context, p *training.Problem, c Config, set *data.Set) error {
 	s.Samples = cmp.Or(s.Samples, 5000)
 	if err := setting.Check(s); err != nil {
 		return err
 	}
-	if ctx == nil || p == nil || set.Len() == 0 || on == nil {
-		return fault.Input("scoring needs a context, a problem, its images and its device")
+	if ctx == nil || p == nil || set.Len() == 0 {
+		return fault.Input("scoring needs a context, a problem and its images")
 	}
 	classifier, err := scoring.Choice{Classifier: s.Classifier, InceptionWeights: s.InceptionWeights, Statistics: s.Statistics}.Load(ctx, set, s.Note)
 	if err != nil {
 		return err
 	}
-	r := &rater{Scoring: s, config: c, set: set}
+	r := &scoringRun{Scoring: s, config: c, set: set}
 	p.Score, p.Unscorable, p.Metrics = r.score, scoring.CheckScorable(classifier, set), []training.Metric{
 		{Name: "fid", Label: "FID"}, {Name: "is", Label: "IS", HigherIsBetter: true},
 		{Name: "class_accuracy", Label: "Read as its class", HigherIsBetter: true, Percent: true},
@@ -59,9 +58,9 @@ func (s Scoring) AddTo(ctx context.Context, p *training.Problem, c Config, set *
 	if set.HeldOut != nil {
 		p.HeldOut = &data.Images{Set: set.HeldOut, Black: -1, White: 1}
 	}
-	p.Prepare = func(ctx context.Context) (_ training.Judge, err error) {
-		if r.scorer, err = scoring.New(ctx, classifier, set, s.Statistics, on, s.Note); err != nil {
-			return training.Judge{}, err
+	p.Prepare = func(ctx context.Context, t *training.Trainer) (_ training.Evaluator, err error) {
+		if r.scorer, err = scoring.New(ctx, classifier, set, s.Statistics, t.Device(), s.Note); err != nil {
+			return training.Evaluator{}, err
 		}
 		if classifier == nil && !r.scorer.BuiltIn && s.Trained != nil {
 			err = s.Trained(r.scorer.Network)
@@ -73,15 +72,15 @@ func (s Scoring) AddTo(ctx context.Context, p *training.Problem, c Config, set *
 	return nil
 }
 
-// rater is a Scoring at work.
-type rater struct {
+// scoringRun is a Scoring at work.
+type scoringRun struct {
 	Scoring
 	config Config
 	set    *data.Set
 	scorer *scoring.Scorer // nil until it is prepared
 }
 
-func (r *rater) score(t *training.Trainer, final bool) (training.Score, error) {
+func (r *scoringRun) score(t *training.Trainer, final bool) (training.Score, error) {
 	if r.scorer == nil {
 		return training.Score{}, fault.Input("call the problem's Prepare before its Score")
 	}
@@ -104,7 +103,7 @@ func (r *rater) score(t *training.Trainer, final bool) (training.Score, error) {
 }
 
 // evaluate gives every metric. That needs the device throughout.
-func (r *rater) evaluate(g *Generator, asked []int) (score training.Score, err error) {
+func (r *scoringRun) evaluate(g *Generator, asked []int) (score training.Score, err error) {
 	pixels, err := g.Sample(r.Samples, fixedNoise)
 	if err != nil {
 		return score, err

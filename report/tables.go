@@ -66,6 +66,9 @@ func (p *panel) provenance() string {
 	if p.ranksByFID() {
 		return p.features(samples)
 	}
+	if p.data.TestSplit == runlog.NoTestSplit {
+		return fmt.Sprintf("Scores are those of the delivered weights, on %s samples; nothing was held out.", samples)
+	}
 	return fmt.Sprintf("Scores are those of the delivered weights, on %s held-out examples of %s.", samples, cmp.Or(p.data.Name, "the data"))
 }
 

@@ -14,18 +14,21 @@ import (
 	"github.com/acvi-project/acvi/training"
 )
 
-// Evaluate scores a trainer that Restore has brought to the folder's checkpoint, as a run does at its end. The score's
+// Evaluate restores a trainer, if that has not been done, and scores it as a run does at its end. The score's
 // Details are all that scores.json holds, with the densities and Lipschitz bounds, its Text shows the same, and its
 // Remarks are all its warnings. If keep is set, a finished run that has no scores yet keeps these.
 func (f *Folder) Evaluate(ctx context.Context, t *training.Trainer, keep bool) (training.Score, error) {
-	if p := t.Problem(); ctx == nil || p.Score == nil || len(p.Metrics) == 0 {
-		return training.Score{}, fault.Input("Evaluate needs a context, and a problem with a Score and Metrics")
+	if ctx == nil || t.Problem().Score == nil {
+		return training.Score{}, fault.Input("Evaluate needs a context, and a problem with a Score")
 	}
-	judge, err := f.judge(ctx, t.Problem())
+	if err := f.Restore(t); err != nil {
+		return training.Score{}, err
+	}
+	evaluator, err := f.prepare(ctx, t)
 	if err != nil {
 		return training.Score{}, err
 	}
-	score, err := f.evaluate(t, judge)
+	score, err := f.evaluate(t, evaluator)
 	if err == nil && keep && f.Description.Status == runlog.Finished && !f.Has(runlog.ScoresFile) && f.takeLock() == nil {
 		if now, err := runlog.ReadDescription(f.Dir); err == nil && now.Status == runlog.Finished && now.Step == t.Steps() {
 			_ = writeJSON(f, runlog.ScoresFile, score.Details) // the caller has the result, and the folder may be read-only
@@ -43,7 +46,7 @@ type evaluation struct {
 	Step     int      `json:"step"`
 }
 
-func (f *Folder) evaluate(t *training.Trainer, judge training.Judge) (training.Score, error) {
+func (f *Folder) evaluate(t *training.Trainer, evaluator training.Evaluator) (training.Score, error) {
 	p := t.Problem()
 	score, err := p.Score(t, true)
 	if err == nil {
@@ -60,10 +63,10 @@ func (f *Folder) evaluate(t *training.Trainer, judge training.Judge) (training.S
 	if err != nil {
 		return score, err
 	}
-	product := p.Players[len(p.Players)-1].Title
+	last := p.Players[len(p.Players)-1].Title
 	score.Remarks = slices.Concat(score.Warnings, empty, score.Remarks)
-	own, err := runlog.Join(evaluation{weights[product], runlog.Scores{Samples: score.Samples, Classifier: judge.Hash}, score.Remarks, t.Steps()}, score.Values)
-	delete(weights, product)
+	own, err := runlog.Join(evaluation{weights[last], runlog.Scores{Samples: score.Samples, Classifier: evaluator.Hash}, score.Remarks, t.Steps()}, score.Values)
+	delete(weights, last)
 	rivals, failed := json.Marshal(weights)
 	if err = cmp.Or(err, failed); err != nil {
 		return score, err
@@ -79,7 +82,7 @@ func (f *Folder) evaluationText(t *training.Trainer, score training.Score) strin
 	if score.Text != "" {
 		fmt.Fprintf(&text, "%q at step %d %s\n", f.Dir, t.Steps(), score.Text)
 	} else {
-		fmt.Fprintf(&text, "%q at step %d, on %d held-out examples of %s\n", f.Dir, t.Steps(), score.Samples, f.Description.Data.Name)
+		fmt.Fprintf(&text, "%q at step %d, on %d %s of %s\n", f.Dir, t.Steps(), score.Samples, samplesOf(t.Problem()), f.Description.Data.Name)
 	}
 	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
 	for _, m := range t.Problem().Metrics {

@@ -27,13 +27,16 @@ type Folder struct {
 	// State is that of the checkpoint, and zero if there is none. Restore releases its tensors.
 	State training.State
 	// Recipe is the settings that the checkpoint was trained with. Train stores it in each new one, and Config as
-	// config.json. Both are JSON objects.
+	// config.json. Both are JSON objects. Unless the caller has checked the data and the recipe, and set Config,
+	// Train takes all three from the problem.
 	Recipe, Config json.RawMessage
 
-	note    notes.Func
-	seconds float64 // of training, up to the state
-	damaged []int   // the steps that were passed over
-	lock    *flock.Flock
+	note     notes.Func
+	seconds  float64         // of training, up to the state
+	damaged  []int           // the steps that were passed over
+	turns    json.RawMessage // see turnsOf; earlier releases stored none
+	lock     *flock.Flock
+	restored *training.Trainer
 }
 
 // The content of a folder's run.json; docs/formats.md lists its keys.

@@ -24,16 +24,16 @@ type observation struct {
 	save    bool            // whether it does so even without the best score
 }
 
-// agenda is what is due at a step, beyond its line of the log.
-type agenda struct{ measure, picture, score, save bool }
+// pending is what is due at a step, beyond its line of the log.
+type pending struct{ measure, picture, score, save bool }
 
 func due(step, every int) bool { return every > 0 && step%every == 0 }
 
-// agenda is that of the trainer's step. Everything is due at the last.
-func (r *session) agenda() agenda {
+// pending is that of the trainer's step. Everything is due at the last.
+func (r *session) pending() pending {
 	step, last := r.trainer.Steps(), r.spent()
 	score := r.scoresAt(step, last)
-	return agenda{
+	return pending{
 		measure: last || score || due(step, r.MeasureEvery),
 		picture: r.problem.Picture != nil && (last || score || due(step, r.GridEvery)),
 		score:   score,
@@ -41,24 +41,29 @@ func (r *session) agenda() agenda {
 	}
 }
 
-// afterStep is the hook that follows each step. If nothing is due, a GPU is left at work, and the step's line is written
-// after the next.
+// afterStep is the hook that follows each step. The processor has that step's losses by then. A GPU has only those of
+// the step before, and is left at work unless something is due:
+//
+//	after step 7, nothing due:   log line 6
+//	after step 8, a score due:   log line 7, wait for step 8, and observe it
 func (r *session) afterStep(ctx context.Context) error {
 	if r.storing.overdue() {
 		if err := r.collect(); err != nil {
 			return err
 		}
 	}
-	known, _ := r.trainer.Losses()
-	if isIdle := r.agenda() == (agenda{}); isIdle || known < r.trainer.Steps() {
-		if err := r.logKnown(); err != nil || isIdle {
+	if r.pending() == (pending{}) {
+		return r.logKnown()
+	}
+	if known, _ := r.trainer.Losses(); known < r.trainer.Steps() {
+		if err := r.logKnown(); err != nil {
+			return err
+		}
+		if err := r.trainer.Wait(); err != nil {
 			return err
 		}
 	}
-	if err := r.trainer.Wait(); err != nil {
-		return err
-	}
-	return r.observe(ctx, r.agenda()) // the wait may have spent the time
+	return r.observe(ctx, r.pending()) // the wait may have spent the time
 }
 
 // record is the line of the newest step whose losses have arrived.
@@ -84,8 +89,8 @@ func (r *session) logKnown() error {
 	return r.store(observation{record: record, log: r.logsAt(record.Step)})
 }
 
-// observe takes what is on the agenda from the trainer, which has made all its steps, and has it stored.
-func (r *session) observe(ctx context.Context, todo agenda) (err error) {
+// observe takes what is pending from the trainer, which has made all its steps, and has it stored.
+func (r *session) observe(ctx context.Context, todo pending) (err error) {
 	o := observation{record: r.record(), save: todo.save}
 	o.log, r.seenStep = todo.measure || r.logsAt(o.record.Step), o.record.Step
 	if todo.picture || todo.score || todo.save {
@@ -102,7 +107,7 @@ func (r *session) observe(ctx context.Context, todo agenda) (err error) {
 		o.record.Constraints = (*runlog.Constraints)(&report)
 	}
 	// Only a time budget's last step can be interrupted here, as scoring is still unprepared. Resuming then scores it.
-	stop := r.look(ctx, &o, todo)
+	stop := r.capture(ctx, &o, todo)
 	if stop != nil && !errors.Is(stop, ErrInterrupted) {
 		return stop
 	}
@@ -120,8 +125,8 @@ func (r *session) observe(ctx context.Context, todo agenda) (err error) {
 	return cmp.Or(err, stop)
 }
 
-// look does the device's share of a picture and of a score.
-func (r *session) look(ctx context.Context, o *observation, todo agenda) (err error) {
+// capture does the device's share of a picture and of a score.
+func (r *session) capture(ctx context.Context, o *observation, todo pending) (err error) {
 	if todo.picture {
 		if o.picture, err = r.problem.Picture(r.trainer); err != nil {
 			return fmt.Errorf("step %d: %w", o.record.Step, err)
@@ -135,9 +140,9 @@ func (r *session) look(ctx context.Context, o *observation, todo agenda) (err er
 
 // observeAgain makes up what a run lacks when it is resumed with no budget left.
 func (r *session) observeAgain(ctx context.Context) error {
-	o, todo := observation{record: r.record()}, r.agenda()
+	o, todo := observation{record: r.record()}, r.pending()
 	todo.score = todo.score && (!r.Has(runlog.ScoresFile) || !r.isScored())
-	if err := r.look(ctx, &o, todo); err != nil {
+	if err := r.capture(ctx, &o, todo); err != nil {
 		return err
 	}
 	return r.store(o)

@@ -6,13 +6,8 @@
 package run
 
 import (
-	"bytes"
 	"context"
-	"encoding/json"
 	"errors"
-	"fmt"
-	"maps"
-	"slices"
 	"time"
 
 	"github.com/acvi-project/acvi/internal/fault"
@@ -79,63 +74,5 @@ func Train(ctx context.Context, dir string, t *training.Trainer, o Options) (Sum
 		return Summary{}, err
 	}
 	defer func() { _ = f.Close() }() // all that matters has been synced
-	if err := f.adopt(t.Problem(), o); err != nil {
-		return Summary{}, err
-	}
-	if err := f.Restore(t); err != nil {
-		return Summary{}, err
-	}
 	return f.Train(ctx, t, o)
-}
-
-// adopt gives the folder a problem's data and settings, and refuses other ones than it began with.
-func (f *Folder) adopt(p training.Problem, o Options) error {
-	if err := f.UseData(p.Data.Describe()); err != nil {
-		return err
-	}
-	if p.Picture == nil {
-		o.GridEvery = 0
-	}
-	// Valid settings always encode.
-	if p.Recipe == nil {
-		rates := map[string]float64{}
-		for _, player := range p.Players {
-			rates[player.Name] = player.Rate
-		}
-		p.Recipe, _ = json.Marshal(struct {
-			training.Settings
-			Rates map[string]float64 `json:"rates"`
-		}{p.Settings, rates})
-	}
-	options, _ := json.Marshal(o)
-	resolved, _ := json.Marshal(map[string]string{"task": p.Task, "precision": string(p.Settings.Precision)})
-	recipe, err := runlog.Merge(p.Recipe, resolved)
-	if err != nil {
-		return fmt.Errorf("the problem's recipe: %w", err)
-	}
-	if f.Recipe != nil {
-		if err := checkSameRecipe(f.Recipe, recipe); err != nil {
-			return err
-		}
-	}
-	f.Recipe = recipe
-	f.Config, err = runlog.Merge(recipe, options)
-	return err
-}
-
-// checkSameRecipe names a stored setting, other than the budget, that now has another value. Settings that a later
-// release adds are not held against a run.
-func checkSameRecipe(stored, given json.RawMessage) error {
-	var was, now map[string]json.RawMessage
-	if err := errors.Join(json.Unmarshal(stored, &was), json.Unmarshal(given, &now)); err != nil {
-		return fault.Input("the checkpoint's settings cannot be read: %w", err)
-	}
-	for _, key := range slices.Sorted(maps.Keys(was)) {
-		a, _ := json.Marshal(was[key]) // takes the spaces out
-		if b, _ := json.Marshal(now[key]); key != "steps" && !bytes.Equal(a, b) {
-			return fault.Input("%s changed from %.200s to %.200s; a run keeps the recipe that it began with, so undo that or start a new run. "+
-				"To extend a run, resolve its settings before you raise its steps", key, a, b)
-		}
-	}
-	return nil
 }

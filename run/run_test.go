@@ -7,6 +7,7 @@ import (
 	"maps"
 	"math"
 	"os"
+	"path/filepath"
 	"reflect"
 	"slices"
 	"strings"
@@ -90,10 +91,15 @@ func TestARunIsExtendedButNeverChanged(t *testing.T) {
 	}
 	other := data.Arrays{"x": {Shape: []int{1}, Values: []float32{9}}}
 	for want, change := range map[string]func(p *training.Problem){
-		"the data changed":        func(p *training.Problem) { p.Data = other },
-		"the test split changed":  func(p *training.Problem) { p.HeldOut = other },
-		"seed changed from 0":     func(p *training.Problem) { p.Settings.Seed++ },
-		"rates changed from":      func(p *training.Problem) { p.Players[0].Rate++ },
+		"the data changed":           func(p *training.Problem) { p.Data = other },
+		"the test split changed":     func(p *training.Problem) { p.HeldOut = other },
+		"seed changed from 0":        func(p *training.Problem) { p.Settings.Seed++ },
+		"line's rate changed from":   func(p *training.Problem) { p.Players[0].Rate++ },
+		"line's turns changed":       func(p *training.Problem) { p.Players[0].Turns = 2 },
+		"own changed from null to 1": func(p *training.Problem) { p.Recipe = []byte(`{"own": 1}`) },
+		"other layers than": func(p *training.Problem) {
+			*p.Players[0].Network = *models.New([]int{1}, func(l nn.Layers, x *nn.Node) *nn.Node { return l.Linear("other", x, 1) })
+		},
 		"task changed from":       func(p *training.Problem) { p.Task = "curve" },
 		"the constraints changed": func(p *training.Problem) { p.Players[0].Constraints.L2 = []projection.Ball{{Radius: 1}} },
 		"past the budget of 7":    func(p *training.Problem) { p.Settings.Steps = 7 },
@@ -153,5 +159,26 @@ func TestLateLossesAndInterruptionsLoseNoLine(t *testing.T) {
 	}
 	if len(logs[0]) != 8 || !reflect.DeepEqual(logs[0], logs[1]) {
 		t.Errorf("the logs are\n%v\n%v", logs[0], logs[1])
+	}
+}
+
+func TestAFolderInPartsChecksAndKeepsWhatTrainDoes(t *testing.T) {
+	dir := t.TempDir()
+	inParts := func(open func(string, func(string)) (*Folder, error), steps int, seed uint64) error {
+		f, p := must(open(dir, nil))(t), line(1)
+		defer func() { _ = f.Close() }()
+		p.Settings.Steps, p.Settings.Seed = steps, seed
+		_, err := f.Train(t.Context(), must(training.New(p, new(plain.Backend[float32])))(t), Defaults())
+		return err
+	}
+	must(0, inParts(Create, 2, 0))(t)
+	config := filepath.Join(dir, runlog.ConfigFile)
+	must(0, os.WriteFile(config, must(runlog.Merge(must(os.ReadFile(config))(t), []byte(`{"data": "mine"}`)))(t), 0o666))(t)
+	if err := inParts(Resume, 4, 1); !fault.IsInput(err) {
+		t.Errorf("another seed gave %v", err)
+	}
+	must(0, inParts(Resume, 4, 0))(t)
+	if stored := string(must(os.ReadFile(config))(t)); !strings.Contains(stored, `"steps": 4`) || !strings.Contains(stored, `"data": "mine"`) {
+		t.Errorf("the settings are %s", stored)
 	}
 }

@@ -22,6 +22,8 @@ type info struct {
 	Data        runlog.Data       `json:"data"`
 	Constraints map[string]string `json:"constraints"`
 	Seconds     float64           `json:"seconds"`
+	Networks    map[string]string `json:"networks"`
+	Turns       json.RawMessage   `json:"turns"`
 }
 
 // Resume locks the run in dir, and reads its newest intact checkpoint. Close the folder after use.
@@ -65,8 +67,8 @@ func (f *Folder) read(choice string) (err error) {
 	if err != nil {
 		return fault.Input("%q is not a checkpoint of a run: %w", f.checkpoints().Path(c.Step), err)
 	}
-	f.Description.Data, f.seconds, f.Recipe = stored.Data, stored.Seconds, stored.Config
-	f.State = training.State{Step: c.Step, Losses: losses, Constraints: stored.Constraints, Tensors: c.Tensors}
+	f.Description.Data, f.seconds, f.Recipe, f.turns = stored.Data, stored.Seconds, stored.Config, stored.Turns
+	f.State = training.State{Step: c.Step, Losses: losses, Constraints: stored.Constraints, Networks: stored.Networks, Tensors: c.Tensors}
 	return nil
 }
 
@@ -101,7 +103,7 @@ func (f *Folder) load(choice string) (checkpoints.Checkpoint, error) {
 // save completes a checkpoint with a state that took so many seconds of training, writes it, and
 // removes all but keep and the best.
 func (f *Folder) save(c checkpoints.Checkpoint, state training.State, seconds float64, keep int) error {
-	details, err := runlog.Join(info{f.Recipe, f.Description.Data, state.Constraints, seconds}, state.Losses)
+	details, err := runlog.Join(info{f.Recipe, f.Description.Data, state.Constraints, seconds, state.Networks, f.turns}, state.Losses)
 	if err != nil {
 		return err
 	}
@@ -132,17 +134,32 @@ func amount(count, side, channels int) string {
 // Restore brings a new trainer to the folder's checkpoint, if it has one. It refuses a problem that would be scored on
 // other held-out data than the run began with, as that might be data that the run has trained on.
 func (f *Folder) Restore(t *training.Trainer) error {
-	if p := t.Problem(); p.Score != nil {
+	p := t.Problem()
+	switch steps := p.Settings.Steps; {
+	case f.restored == t:
+		return nil
+	case f.restored != nil || t.Steps() > 0:
+		return fault.Input("a folder restores one trainer, which must be new; open it again for another")
+	case f.lock != nil && steps != 0 && steps < f.State.Step:
+		return fault.Input("the run is already at step %d, past the budget of %d; give the total number of steps, not how many to add", f.State.Step, steps)
+	}
+	if p.Score != nil {
 		if err := f.useHeldOut(p); err != nil {
 			return err
 		}
 	}
-	if f.State.Step == 0 {
-		return nil
+	if f.turns != nil {
+		if err := checkSame(f.turns, turnsOf(p)); err != nil {
+			return err
+		}
 	}
-	err := t.Restore(f.State)
-	f.State.Tensors = nil
-	return err
+	if f.State.Step > 0 {
+		if err := t.Restore(f.State); err != nil {
+			return err
+		}
+	}
+	f.restored, f.turns, f.State.Tensors = t, turnsOf(p), nil
+	return nil
 }
 
 func (f *Folder) useHeldOut(p training.Problem) error {

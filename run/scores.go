@@ -1,6 +1,7 @@
 package run
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -21,12 +22,15 @@ func (r *session) scoresAt(step int, last bool) bool {
 // isScored reports whether the latest scores are of the current step.
 func (r *session) isScored() bool { return r.latest.Scored && r.latest.Step == r.trainer.Steps() }
 
-// judge prepares a problem's scoring, after Restore, and names what scores.
-func (f *Folder) judge(ctx context.Context, p training.Problem) (training.Judge, error) {
-	if p.Prepare != nil {
-		return p.Prepare(ctx)
+// prepare readies a problem's scoring, after Restore, and names what scores.
+func (f *Folder) prepare(ctx context.Context, t *training.Trainer) (e training.Evaluator, err error) {
+	if prepare := t.Problem().Prepare; prepare != nil {
+		e, err = prepare(ctx, t)
 	}
-	return training.Judge{Name: "held-out data", Hash: fmt.Sprintf("%.16s", f.Description.Data.TestSplit)}, nil
+	if e.Hash == "" {
+		e = training.Evaluator{Name: cmp.Or(e.Name, "held-out data"), Hash: fmt.Sprintf("%.16s", f.Description.Data.TestSplit)}
+	}
+	return e, err
 }
 
 // prepareScoring does its work once. Data that cannot be scored does not stop the training.
@@ -34,7 +38,7 @@ func (r *session) prepareScoring(ctx context.Context) error {
 	if r.prepared || r.unscorable {
 		return nil
 	}
-	judge, err := r.judge(ctx, r.problem)
+	evaluator, err := r.prepare(ctx, r.trainer)
 	switch {
 	case err != nil && ctx.Err() != nil:
 		return ErrInterrupted
@@ -44,8 +48,8 @@ func (r *session) prepareScoring(ctx context.Context) error {
 	case err != nil:
 		return err
 	}
-	if r.prepared = true; r.Description.Classifier.Hash != judge.Hash {
-		r.Description.Classifier = judge
+	if r.prepared = true; r.Description.Classifier.Hash != evaluator.Hash {
+		r.Description.Classifier = evaluator
 	}
 	return r.setStatus(runlog.Running, nil)
 }
@@ -69,15 +73,15 @@ func (r *session) startScore(ctx context.Context) (_ *training.Score, err error)
 		score.Details = nil
 	}
 	if err != nil {
-		return nil, r.excuse(err, r.trainer.Steps())
+		return nil, r.tolerate(err, r.trainer.Steps())
 	}
 	return &score, nil
 }
 
 var errNotFinite = errors.New("the score is not finite")
 
-// excuse returns a failure to score a step, unless training can go on without that score, or without any.
-func (r *session) excuse(err error, step int) error {
+// tolerate returns a failure to score a step, unless training can go on without that score, or without any.
+func (r *session) tolerate(err error, step int) error {
 	switch {
 	case errors.Is(err, errNotFinite):
 		r.note.Warnf("step %d: %v, and is left out", step, err)
@@ -130,8 +134,8 @@ func (r *session) rank(c *checkpoints.Checkpoint, record runlog.Record) bool {
 	if record.Scores == nil {
 		return false
 	}
-	chief := r.problem.Metrics[0]
-	c.Metric = checkpoints.Metric{Name: chief.Name, Value: record.Values[chief.Name], HigherIsBetter: chief.HigherIsBetter}
+	primary := r.problem.Metrics[0]
+	c.Metric = checkpoints.Metric{Name: primary.Name, Value: record.Values[primary.Name], HigherIsBetter: primary.HigherIsBetter}
 	c.Score = checkpoints.Score{FID: c.Metric.Cost(), Classifier: record.Classifier}
 	_, best, _ := r.checkpoints().Best()
 	return c.Score.Classifier != best.Classifier || c.Score.FID < best.FID

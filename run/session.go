@@ -36,13 +36,13 @@ type session struct {
 // errSpent ends the trainer's loop when the time is up.
 var errSpent = errors.New("the budget is spent")
 
-// Train runs a trainer that Restore has brought to the folder's checkpoint, until its steps or the time are spent, ctx
+// Train restores a trainer, if that has not been done, and runs it until its steps or the time are spent, ctx
 // ends or something fails, and records which. A finished run gets its report.
 func (f *Folder) Train(ctx context.Context, t *training.Trainer, o Options) (Summary, error) {
-	r := &session{Folder: f, Options: o, trainer: t, problem: t.Problem(), before: t.Busy(), savedStep: f.State.Step, seenStep: f.State.Step}
-	if err := r.check(ctx); err != nil {
+	if err := f.accept(ctx, t, o); err != nil {
 		return Summary{}, err
 	}
+	r := &session{Folder: f, Options: o, trainer: t, problem: t.Problem(), before: t.Busy(), savedStep: f.State.Step, seenStep: f.State.Step}
 	if err := f.Claim(r.problem.Settings.Method); err != nil {
 		return Summary{}, err
 	}
@@ -62,19 +62,23 @@ func (f *Folder) Train(ctx context.Context, t *training.Trainer, o Options) (Sum
 	return r.end(err)
 }
 
-func (r *session) check(ctx context.Context) error {
-	steps := r.problem.Settings.Steps
-	switch {
-	case ctx == nil:
+// accept makes all checks that come before anything is written.
+func (f *Folder) accept(ctx context.Context, t *training.Trainer, o Options) error {
+	if ctx == nil {
 		return fault.Input("Train needs a context")
-	case r.trainer.Steps() != r.savedStep:
-		return fault.Input("the trainer is at step %d, and the run at step %d; give a new trainer, which is then restored", r.trainer.Steps(), r.savedStep)
-	case steps != 0 && steps < r.savedStep:
-		return fault.Input("the run is already at step %d, past the budget of %d; give the total number of steps, not how many to add", r.savedStep, steps)
-	case r.problem.Score != nil && (len(r.problem.Metrics) == 0 || r.problem.Prepare == nil && r.problem.HeldOut == nil):
-		return fault.Input("a problem with a Score needs Metrics, and HeldOut or Prepare")
 	}
-	return setting.Check(r.Options)
+	if err := setting.Check(o); err != nil {
+		return err
+	}
+	if f.Config == nil {
+		if err := f.adopt(t.Problem(), o); err != nil {
+			return err
+		}
+	}
+	if err := f.Restore(t); err != nil || t.Steps() == f.State.Step {
+		return err
+	}
+	return fault.Input("the trainer has moved from step %d to %d; open the folder again, for a new trainer", f.State.Step, t.Steps())
 }
 
 // loop has the trainer make its steps, with the session's work as hooks.

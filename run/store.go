@@ -77,7 +77,7 @@ func (r *session) collect() error {
 			return err
 		}
 	}
-	return r.excuse(outcome.scoreErr, outcome.record.Step)
+	return r.tolerate(outcome.scoreErr, outcome.record.Step)
 }
 
 // write runs in the background. The checkpoint comes last, so it vouches for the rest.

@@ -26,10 +26,11 @@ type Summary struct {
 	// Values has the losses of the last step by name, and if it was scored the problem's Metrics.
 	Values  map[string]float64 `json:"-"`
 	Metrics []training.Metric  `json:"-"`
-	// Samples is the number of examples behind those scores, and Judge the hash of what gave them.
-	Samples int    `json:"samples,omitempty"`
-	Judge   string `json:"classifier,omitempty"`
-	Best    *Best  `json:"best,omitempty"`
+	// Samples counts what is behind those scores, in a Unit such as "held-out examples". Evaluator is the hash of what gave them.
+	Unit      string `json:"-"`
+	Samples   int    `json:"samples,omitempty"`
+	Evaluator string `json:"classifier,omitempty"`
+	Best      *Best  `json:"best,omitempty"`
 }
 
 // MarshalJSON implements json.Marshaler.
@@ -79,10 +80,10 @@ func (r *session) summarize(status Status) (_ Summary, err error) {
 	last, d := r.record(), r.Description
 	s := Summary{
 		Dir: r.Dir, Status: status, Task: r.problem.Task, Method: d.Method, Device: d.Device,
-		Steps: last.Step, Seconds: last.Seconds, Values: last.Values, Metrics: d.Metrics,
+		Steps: last.Step, Seconds: last.Seconds, Values: last.Values, Metrics: d.Metrics, Unit: samplesOf(r.problem),
 	}
 	if r.isScored() {
-		s.Values, s.Samples, s.Judge = r.latest.Values, r.latest.Samples, d.Classifier.Hash
+		s.Values, s.Samples, s.Evaluator = r.latest.Values, r.latest.Samples, d.Classifier.Hash
 	}
 	bestStep, _, _ := r.checkpoints().Best()
 	best, err := r.journal.Upto(bestStep)
@@ -105,6 +106,13 @@ func (r *session) summarize(status Status) (_ Summary, err error) {
 	}
 	s.MaxViolation, err = r.trainer.DeliveredViolation()
 	return s, err
+}
+
+func samplesOf(p training.Problem) string {
+	if p.HeldOut != nil && p.Prepare == nil {
+		return "held-out examples"
+	}
+	return "samples"
 }
 
 // fail records a failure, and tells the user what is left of the run.

@@ -71,8 +71,8 @@ func (d *Delivered) Certify() (Weights, error) {
 	return w, nil
 }
 
-// eachShown delivers the last player, and then each other that has constraints of its own.
-func (t *Trainer) eachShown(visit func(d *Delivered) error) error {
+// eachCertified delivers the last player, and then each other that has constraints of its own.
+func (t *Trainer) eachCertified(visit func(d *Delivered) error) error {
 	for i, p := range slices.Backward(t.players) {
 		if i < len(t.players)-1 && reflect.ValueOf(p.Constraints).IsZero() {
 			continue
@@ -91,7 +91,7 @@ func (t *Trainer) eachShown(visit func(d *Delivered) error) error {
 // Certify describes the delivered last player, and each other that has constraints of its own, by their titles.
 func (t *Trainer) Certify() (map[string]Weights, error) {
 	all := map[string]Weights{}
-	return all, t.eachShown(func(d *Delivered) (err error) {
+	return all, t.eachCertified(func(d *Delivered) (err error) {
 		all[d.player.Title], err = d.Certify()
 		return err
 	})
@@ -99,7 +99,7 @@ func (t *Trainer) Certify() (map[string]Weights, error) {
 
 // EmptyLayers returns a warning for each layer of those players in which every delivered weight is zero.
 func (t *Trainer) EmptyLayers() (warnings []string, err error) {
-	err = t.eachShown(func(d *Delivered) error {
+	err = t.eachCertified(func(d *Delivered) error {
 		w, err := d.count()
 		for _, layer := range w.Layers {
 			if layer.NonZero == 0 {

@@ -30,7 +30,7 @@ type Delivered struct {
 
 	player    *Player
 	prefix    string
-	order     nn.Stream // of the data that the statistics are fitted to
+	seed      uint64
 	fitter    *nn.Fitter
 	current   bool // the weights are the trainer's latest
 	certified *Weights
@@ -39,16 +39,20 @@ type Delivered struct {
 
 func (p *Problem) newDelivered(player *Player, on device.Device) (d *Delivered, err error) {
 	g, net := gorgonia.NewGraph(), player.Network
-	d = &Delivered{Network: net, Model: nn.NewModel(0), player: player, prefix: p.prefix(player), order: nn.NewStream(p.Settings.Seed, "fit order")}
-	shape := net.InputShape()
+	d = &Delivered{Network: net, Model: nn.NewModel(0), player: player, prefix: p.prefix(player), seed: p.Settings.Seed}
+	shape, hasLabels := net.InputShape(), false
 	if player.Input != "" && p.Data != nil {
-		var found bool
-		if shape, found = p.Data.Shapes()[player.Input]; !found {
+		shapes, found := p.Data.Shapes(), false
+		if shape, found = shapes[player.Input]; !found {
 			return nil, fault.Input("the %s's Input is %q, and the data has no such tensor", player.Title, player.Input)
 		}
+		_, hasLabels = shapes["labels"]
+	}
+	if net.Classes() > 0 && player.Calibrate == nil && !hasLabels {
+		return nil, fault.Input(`the %s is conditional, so it needs an Input and data with "labels", or else its own Calibrate`, player.Title)
 	}
 	d.Input, d.Labels = nn.Input(g, "input", append([]int{DeliveredBatch}, shape...)...), net.NewLabels(g, "labels", DeliveredBatch)
-	if d.fitter, err = d.Model.Fitter(on, d.forward(nn.Fitting), player.FitBatches); err != nil {
+	if d.fitter, err = d.Model.Fitter(on, d.forward(nn.Fitting), player.CalibrationBatches); err != nil {
 		return nil, player.blame("network", err)
 	}
 	if d.Output = d.forward(nn.Inference); player.Derive != nil {
@@ -84,10 +88,13 @@ func (t *Trainer) Deliver(i int) (*Delivered, error) {
 // receive takes a solver's feasible weights, fits the statistics, and makes sure that the network then gives numbers.
 func (d *Delivered) receive(t *Trainer, from *optim.Solver) error {
 	load := func(p *nn.Program, k int) error {
-		if d.player.Fit != nil {
-			return d.player.Fit(t, d, p, k)
+		switch {
+		case d.player.Calibrate != nil:
+			return d.player.Calibrate(t, d, p, k)
+		case d.player.Input == "":
+			return p.SetNormal(d.Input, nn.NewStream(d.seed, "fit noise"), uint64(k*d.Input.Shape().TotalSize()))
 		}
-		return d.Feed(p, t.problem.Data, d.order, k)
+		return d.Feed(p, t.problem.Data, nn.NewStream(d.seed, "fit order"), k)
 	}
 	d.certified = nil
 	if err := from.Deliver(d.Model); err != nil {
@@ -163,13 +170,13 @@ func (d *Delivered) Apply(source data.Source, visit func(example int, output []f
 }
 
 // Load delivers the last player of a saved state, as its trainer would, without setting up training. That player must
-// have a Fit; the problem then needs neither Data nor Losses. A nil device is the CPU. Close the result after use.
+// have no Input; the problem then needs neither Data nor Losses. A nil device is the CPU. Close the result after use.
 func Load(p Problem, s State, on device.Device) (*Delivered, error) {
 	if err := p.check(); err != nil {
 		return nil, err
 	}
 	player := &p.Players[len(p.Players)-1]
-	if player.Fit == nil {
+	if player.Input != "" {
 		return nil, fault.Input("the %s's statistics are fitted to the data, so restore a Trainer and deliver from that", player.Title)
 	}
 	on, release := orCPU(on)

@@ -71,7 +71,7 @@ func (d *Delivered) stateDict() (dict []safetensors.Tensor, err error) {
 		dict = append(dict, safetensors.Of(d.prefix+t.Name, t.Shape, values))
 	}
 	for _, norm := range d.Network.Norms() {
-		dict = append(dict, safetensors.Of(d.prefix+norm.Name+".num_batches_tracked", nil, []int64{int64(d.player.FitBatches)}))
+		dict = append(dict, safetensors.Of(d.prefix+norm.Name+".num_batches_tracked", nil, []int64{int64(d.player.CalibrationBatches)}))
 	}
 	return dict, nil
 }

@@ -12,6 +12,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 	"strings"
 	"unicode"
@@ -33,7 +34,7 @@ type Problem struct {
 	Task string
 	// Settings start from Defaults.
 	Settings Settings
-	// Players take their turns in this order. The last is the product: the network that is scored and shipped.
+	// Players take their turns in this order. The last is the network that is scored and shipped.
 	Players []Player
 	// Data has the examples to train on.
 	Data data.Source
@@ -55,16 +56,16 @@ type Problem struct {
 	Score func(t *Trainer, final bool) (Score, error)
 	// Prepare does slow work before the first Score, and names what scores. Without it, HeldOut names that, and a run
 	// is scored at its end even if scores are turned off.
-	Prepare func(ctx context.Context) (Judge, error)
+	Prepare func(ctx context.Context, t *Trainer) (Evaluator, error)
 	// Unscorable says why Prepare will fail, if that is known already. Training goes on without scores.
 	Unscorable error
 	// Picture returns a PNG that shows how far training has come.
 	Picture func(t *Trainer) ([]byte, error)
 
-	// Recipe is a JSON object of all settings that decide the weights. A run stores it, and refuses to go on under
-	// another. Without one, it is the Settings and the players' rates.
+	// Recipe is a JSON object of the task's own settings. A run stores it with the Settings, and refuses to go on under others.
 	Recipe json.RawMessage
-	// Constants are stored in each State, for those who deliver from it without the data.
+	// Constants are stored in each State, for those who deliver from it without the data. Each name has a space,
+	// which keeps it apart from a solver's vectors.
 	Constants map[string][]float32
 	// Metadata goes into every export.
 	Metadata map[string]string
@@ -82,7 +83,8 @@ type Player struct {
 	Constraints projection.Set
 	// Rate is the learning rate.
 	Rate float64
-	// Input names the tensor of the data that the network reads. Its batch-norm statistics are fitted to that on delivery.
+	// Input names the tensor of the data that the delivered network reads, in Apply and to fit its batch-norm statistics.
+	// A conditional network also reads "labels". Without an Input, the statistics are fitted to standard normal noise.
 	Input string
 
 	// The rest may be left out.
@@ -96,10 +98,10 @@ type Player struct {
 	// Average is about how many of the last steps the delivered weights average over; 0 delivers the last weights.
 	Average int
 
-	// FitBatches is the number of batches of 100 that the delivered statistics are fitted to; 0 means 20.
-	FitBatches int
-	// Fit gives a program of the delivered network its k-th batch, if Input will not do. In Load, t is nil.
-	Fit func(t *Trainer, d *Delivered, p *nn.Program, k int) error
+	// CalibrationBatches is the number of batches of 100 that the delivered statistics are fitted to; 0 means 20.
+	CalibrationBatches int
+	// Calibrate gives a program of the delivered network its k-th batch, if Input will not do. In Load, t is nil.
+	Calibrate func(t *Trainer, d *Delivered, p *nn.Program, k int) error
 	// Derive adds outputs to the delivered network's program, such as pixels rounded to 8 bits.
 	Derive func(output *nn.Node) []*nn.Node
 }
@@ -144,9 +146,16 @@ func (b *Batch) Layers(i int) nn.Layers {
 	return model.Layers(nn.Training)
 }
 
-// Share computes a node once for all players, such as a GAN's generated images. It must not depend on the weights of
-// any player but the last.
-func (b *Batch) Share(n *nn.Node) { b.shared = append(b.shared, n) }
+// Share computes a node once for all players, such as a GAN's generated images. The others move before the last player,
+// so the node may depend on its weights alone: share it before you use their Layers.
+func (b *Batch) Share(n *nn.Node) {
+	for _, p := range b.trainer.players[:len(b.trainer.players)-1] {
+		if p.Model.Len() > 0 {
+			n = nn.Fail(b.Graph, fault.Input("a node is shared after the %s's layers were used; only the last player's may come before", p.Title))
+		}
+	}
+	b.shared = append(b.shared, n)
+}
 
 // check refuses a problem that cannot be trained, and fills in the defaults of a copy of its players.
 func (p *Problem) check() error {
@@ -157,17 +166,19 @@ func (p *Problem) check() error {
 	var sets []projection.Set
 	for i := range p.Players {
 		player := &p.Players[i]
-		player.Title, player.Turns, player.FitBatches = cmp.Or(player.Title, player.Name), cmp.Or(player.Turns, 1), cmp.Or(player.FitBatches, 20)
-		sameName := func(other Player) bool { return strings.EqualFold(other.Name, player.Name) }
+		player.Title, player.Turns, player.CalibrationBatches = cmp.Or(player.Title, player.Name), cmp.Or(player.Turns, 1), cmp.Or(player.CalibrationBatches, 20)
+		sameName := func(other Player) bool {
+			return strings.EqualFold(other.Name, player.Name) || other.Title == player.Title
+		}
 		switch {
 		case player.Name == "" || strings.Contains(player.Name, ".") || slices.ContainsFunc(p.Players[:i], sameName):
-			return fault.Input("player %d is named %q; give each a name of its own, without a point", i+1, player.Name)
+			return fault.Input("player %d is named %q; give each a name without a point, and a name and a title of its own", i+1, player.Name)
 		case player.Network.Err() != nil:
 			return player.blame("network", player.Network.Err())
 		case player.Turns < 1 || player.Turns > maxTurns || player.Average < 0:
 			return fault.Input("the %s has %d turns and averages %d steps; give 1 to %d turns, and 0 steps or more", player.Title, player.Turns, player.Average, maxTurns)
-		case player.Input == "" && player.Fit == nil:
-			return fault.Input("the %s has no Input; name the tensor of the data that its network reads", player.Title)
+		case !(player.Rate > 0) || math.IsInf(player.Rate, 0):
+			return fault.Input("the %s's rate is %v; give a finite number above 0, such as 0.001", player.Title, player.Rate)
 		}
 		sets = append(sets, player.Constraints)
 	}
@@ -175,6 +186,14 @@ func (p *Problem) check() error {
 		return err
 	}
 	p.Settings = p.Settings.Resolved(sets...)
+	for name := range p.Constants {
+		if !strings.Contains(name, " ") {
+			return fault.Input("the constant %q could be taken for a solver's vector; give it a name with a space", name)
+		}
+	}
+	if p.Score != nil && len(p.Metrics) == 0 {
+		return fault.Input("a problem with a Score needs Metrics, which name its values")
+	}
 	p.Metrics = slices.Clone(p.Metrics)
 	for i, m := range p.Metrics {
 		p.Metrics[i].Label = cmp.Or(m.Label, m.Name)

@@ -10,9 +10,9 @@ import (
 // value is, and whether it is a share that is shown in Percent.
 type Metric = runlog.Metric
 
-// Judge is the Name and the Hash of what gives the scores: a classifier, or the held-out data. Scores compare only
+// Evaluator is the Name and the Hash of what gives the scores: a classifier, or the held-out data. Scores compare only
 // under one Hash.
-type Judge = runlog.Classifier
+type Evaluator = runlog.Classifier
 
 // Score is one rating of the delivered weights.
 type Score struct {

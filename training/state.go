@@ -1,12 +1,14 @@
 package training
 
 import (
+	"crypto/sha256"
 	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/acvi-project/acvi/checkpoints"
 	"github.com/acvi-project/acvi/internal/fault"
+	"github.com/acvi-project/acvi/nn"
 	"github.com/acvi-project/acvi/optim"
 )
 
@@ -15,8 +17,9 @@ type State struct {
 	Step int
 	// Losses has those of the step, by the names of Trainer.LossMetrics.
 	Losses map[string]float64
-	// Constraints has a fingerprint of each player's constraints, by its name.
-	Constraints map[string]string
+	// Constraints has a fingerprint of each player's constraints, and Networks one of the names and shapes of its
+	// tensors, by the player's name. Earlier releases stored no Networks.
+	Constraints, Networks map[string]string
 	// Tensors has each player's weights as "x", its solver's vectors, such as "m" and "dual", and the buffers that a step
 	// changes, all flat as in an nn.Model. Among several players they are prefixed, as in "G.x". It also has the
 	// problem's Constants.
@@ -30,7 +33,7 @@ func (t *Trainer) State() (State, error) {
 	if err := t.Wait(); err != nil {
 		return State{}, err
 	}
-	s := State{t.steps, map[string]float64{}, map[string]string{}, map[string][]float32{}}
+	s := State{t.steps, map[string]float64{}, map[string]string{}, map[string]string{}, map[string][]float32{}}
 	for name, values := range t.problem.Constants {
 		s.Tensors[name] = slices.Clone(values)
 	}
@@ -40,7 +43,7 @@ func (t *Trainer) State() (State, error) {
 		if err != nil {
 			return State{}, fmt.Errorf("step %d: %w", t.steps, explain(err))
 		}
-		s.Losses[loss.Name], s.Constraints[p.Name] = t.losses[i], snapshot.Constraints
+		s.Losses[loss.Name], s.Constraints[p.Name], s.Networks[p.Name] = t.losses[i], snapshot.Constraints, p.fingerprint()
 		for name, values := range snapshot.Vectors {
 			s.Tensors[t.problem.prefix(p.Player)+name] = values
 		}
@@ -59,6 +62,9 @@ func (t *Trainer) Restore(s State) error {
 		snapshots[i].Calls = int64(s.Step) * int64(p.Turns*t.passes())
 		if err := p.solver.Accepts(snapshots[i]); err != nil {
 			return p.blame("saved state", err)
+		}
+		if saved := s.Networks[p.Name]; saved != "" && saved != p.fingerprint() {
+			return fault.Input("the %s's saved state is of a network with other layers than %.300s; restore with the same one", p.Title, tensorsOf(p.Model))
 		}
 	}
 	_, _ = t.watch.Wait() // for a step that no longer counts
@@ -82,4 +88,17 @@ func (p *Problem) snapshot(s State, player *Player, method optim.Method) checkpo
 		}
 	}
 	return part
+}
+
+// tensorsOf lists the names and the shapes of a model's parameters and statistics.
+func tensorsOf(model *nn.Model) string {
+	var all []string
+	for _, t := range slices.Concat(model.Tensors(), model.Statistics()) {
+		all = append(all, fmt.Sprint(t.Name, t.Shape))
+	}
+	return strings.Join(all, " ")
+}
+
+func (p *player) fingerprint() string {
+	return fmt.Sprintf("%.8x", sha256.Sum256([]byte(tensorsOf(p.Model))))
 }

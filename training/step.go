@@ -1,7 +1,10 @@
 package training
 
-// step queues the work of a step, counted from 1. Every turn, and every pass of a method such as EG, has a batch of its
-// own. Players with several turns take the earlier ones first, so that all move in the last.
+// step queues the work of a step, counted from 1. Every turn has a batch of its own, and so has every pass of a method
+// such as EG. Players with several turns take the extra ones first, so that all move in the last. If D has 3 turns and
+// G has 1, the second step is
+//
+//	batch 3: D    batch 4: D    batch 5: D, then G
 func (t *Trainer) step(step int) error {
 	factor, turns := t.problem.Settings.rateFactor(step), 0
 	if t.problem.Schedule != nil {
@@ -15,18 +18,18 @@ func (t *Trainer) step(step int) error {
 	passes := t.passes()
 	for turn := range turns {
 		var room [4]*player // keeps the list off the heap
-		movers := room[:0]
+		active := room[:0]
 		for _, p := range t.players {
 			if p.Turns >= turns-turn {
-				movers = append(movers, p)
+				active = append(active, p)
 			}
 		}
 		for pass := range passes {
-			if err := t.move(movers, ((step-1)*turns+turn)*passes+pass); err != nil {
+			if err := t.move(active, ((step-1)*turns+turn)*passes+pass); err != nil {
 				return err
 			}
 		}
-		for _, p := range movers {
+		for _, p := range active {
 			if err := p.solver.Finish(); err != nil {
 				return err
 			}
@@ -40,12 +43,12 @@ func (t *Trainer) passes() int { return t.players[0].solver.Passes() }
 
 // move updates some players on the k-th batch. They take turns, each against the new weights of those before it. But a
 // method of several passes needs all gradients at one point.
-func (t *Trainer) move(movers []*player, k int) error {
+func (t *Trainer) move(active []*player, k int) error {
 	if err := t.feed(k); err != nil {
 		return err
 	}
 	together := t.passes() > 1
-	for i, p := range movers {
+	for i, p := range active {
 		if i == 0 || t.problem.FreshNoise && !together {
 			if err := t.draw(p, k); err != nil {
 				return err
@@ -57,8 +60,8 @@ func (t *Trainer) move(movers []*player, k int) error {
 			}
 		}
 	}
-	for i := 0; together && i < len(movers); i++ {
-		if err := movers[i].update(); err != nil {
+	for i := 0; together && i < len(active); i++ {
+		if err := active[i].update(); err != nil {
 			return err
 		}
 	}

@@ -29,7 +29,7 @@ type Trainer struct {
 
 	players []*player
 	batch   *Batch
-	shared  *nn.Program // computes Batch.Share's nodes; nil without any
+	shared  *nn.Program // computes Batch.Share's nodes
 	order   nn.Stream
 
 	progress
@@ -91,29 +91,25 @@ func (t *Trainer) compile() error {
 	if len(losses) != len(t.players) {
 		return fault.Input("the problem has %d players and %d losses; return one for each", len(t.players), len(losses))
 	}
-	stages := [][]*nn.Node{t.batch.shared}
+	// Each player's program is a branch. They read what is shared from a trunk, which may have no work to do.
+	trunk, branches := t.batch.shared, make([][]*nn.Node, len(losses))
+	if trunk == nil {
+		trunk = []*nn.Node{nn.Scalar(t.batch.Graph, 0)}
+	}
 	for i, own := range t.players {
-		stages = append(stages, []*nn.Node{own.Model.Gradient(losses[i]), losses[i]})
+		branches[i] = []*nn.Node{own.Model.Gradient(losses[i]), losses[i]}
 	}
-	switch {
-	case t.batch.shared != nil:
-	case len(t.players) == 1:
-		stages = stages[1:]
-	default: // a trunk that computes nothing
-		stages[0] = []*nn.Node{nn.Scalar(t.batch.Graph, 0)}
-	}
-	programs, err := nn.CompileBranches(t.device, stages[0], stages[1:]...)
+	programs, err := nn.CompileBranches(t.device, trunk, branches...)
 	if err != nil {
 		return err
 	}
-	if t.batch.shared != nil {
-		t.shared = programs[0]
+	for i, own := range t.players {
+		own.gradient = programs[i+1]
 	}
-	for i, program := range programs[len(programs)-len(t.players):] {
-		t.players[i].gradient = program
-	}
+	t.shared = programs[0]
 	last := programs[len(programs)-1]
 	t.batch.inputs = readBy(last, t.batch.inputs)
+	t.batch.noise = slices.DeleteFunc(t.batch.noise, func(n *nn.Node) bool { return nn.Err(n) != nil || !reads(last, n) })
 	if s.Precision, err = last.SetPrecision(s.Precision); err != nil {
 		return err
 	}
@@ -124,8 +120,13 @@ func (t *Trainer) compile() error {
 
 // readBy leaves out the inputs on which no output of a program depends.
 func readBy(p *nn.Program, inputs map[string]*nn.Node) map[string]*nn.Node {
-	maps.DeleteFunc(inputs, func(_ string, input *nn.Node) bool { _, err := p.Buffer(input); return err != nil })
+	maps.DeleteFunc(inputs, func(_ string, input *nn.Node) bool { return !reads(p, input) })
 	return inputs
+}
+
+func reads(p *nn.Program, input *nn.Node) bool {
+	_, err := p.Buffer(input)
+	return err == nil
 }
 
 // startPlayers gives each player its solver, and a copy of its network to deliver to.
@@ -138,9 +139,6 @@ func (t *Trainer) startPlayers() (err error) {
 				"so training learns little that the delivered network can use; raise the batch", own.Title, norms[0].Name))
 		}
 		settings := optim.Settings{Rate: own.Rate, Average: averageWeight(math.MaxInt, own.Average)}
-		if !(own.Rate > 0) {
-			return fault.Input("the %s's rate is %v; give a number above 0, such as 0.001", own.Title, own.Rate)
-		}
 		if settings.Optimizer, err = optim.NewOptimizer(s.Optimizer, s.Beta1, s.Beta2); err != nil {
 			return err
 		}
@@ -150,6 +148,10 @@ func (t *Trainer) startPlayers() (err error) {
 		}
 		if own.delivered, err = p.newDelivered(own.Player, t.device); err != nil {
 			return err
+		}
+		if trained, delivered := tensorsOf(own.Model), tensorsOf(own.delivered.Model); trained != delivered {
+			return fault.Input("the %s's losses use the tensors %.300s, and its Network has %.300s; build the losses on that network's Forward",
+				own.Title, trained, delivered)
 		}
 	}
 	return nil

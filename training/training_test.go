@@ -87,7 +87,7 @@ func TestAStepOfAGameFollowsItsEquations(t *testing.T) {
 func TestDeliveriesFollowStepsAndRestores(t *testing.T) {
 	p := bilinear("pi-acvi")
 	p.Players[1].Constraints.Boxes = []projection.Box{{Lower: new(-5.0), Upper: new(5.0)}}
-	p.Constants = map[string][]float32{"kept": {3}}
+	p.Constants = map[string][]float32{"kept as is": {3}}
 	trainer := start(t, p)
 	first := must(trainer.State())(t)
 	for _, move := range []func() error{trainer.Wait, trainer.Step, func() error { return trainer.Restore(first) }} {
@@ -102,7 +102,7 @@ func TestDeliveriesFollowStepsAndRestores(t *testing.T) {
 			t.Errorf("at step %d the weight is %v, the last output %v and the bound %v", trainer.Steps(), b, outputs[len(outputs)-1], bound)
 		}
 	}
-	if !reflect.DeepEqual(must(trainer.State())(t), first) || first.Tensors["kept"][0] != 3 {
+	if !reflect.DeepEqual(must(trainer.State())(t), first) || first.Tensors["kept as is"][0] != 3 {
 		t.Errorf("the state was %v", first)
 	}
 }
@@ -146,17 +146,31 @@ func TestSchedules(t *testing.T) {
 
 func TestFaultyProblemsAreNamed(t *testing.T) {
 	for want, spoil := range map[string]func(p *Problem){
-		"no players":            func(p *Problem) { p.Players = nil },
-		`player 2 is named "a"`: func(p *Problem) { p.Players[1].Name = "a" },
-		"B's rate is 0":         func(p *Problem) { p.Players[1].Rate = 0 },
-		"there is no network":   func(p *Problem) { p.Players[0].Network = nil },
-		"no such tensor":        func(p *Problem) { p.Players[0].Input = "y" },
-		"2 players and 0":       func(p *Problem) { p.Losses = func(*Batch) []*nn.Node { return nil } },
-		`no tensor "x"`:         func(p *Problem) { p.Data = data.Arrays{"y": {Values: []float32{1}}} },
-		"as many in each":       func(p *Problem) { p.Data.(data.Arrays)["y"] = data.Array{Values: []float32{1}} },
-		`named "loss_a"`:        func(p *Problem) { p.Metrics = []Metric{{Name: "loss_a"}} },
-		`named "seconds"`:       func(p *Problem) { p.Metrics = []Metric{{Name: "seconds"}} },
-		"unknown method":        func(p *Problem) { p.Settings = Settings{} },
+		"no players":                           func(p *Problem) { p.Players = nil },
+		`player 2 is named "a"`:                func(p *Problem) { p.Players[1].Name = "a" },
+		"B's rate is 0":                        func(p *Problem) { p.Players[1].Rate = 0 },
+		"there is no network":                  func(p *Problem) { p.Players[0].Network = nil },
+		"no such tensor":                       func(p *Problem) { p.Players[0].Input = "y" },
+		"2 players and 0":                      func(p *Problem) { p.Losses = func(*Batch) []*nn.Node { return nil } },
+		`no tensor "x"`:                        func(p *Problem) { p.Data = data.Arrays{"y": {Values: []float32{1}}} },
+		"as many in each":                      func(p *Problem) { p.Data.(data.Arrays)["y"] = data.Array{Values: []float32{1}} },
+		`named "loss_a"`:                       func(p *Problem) { p.Metrics = []Metric{{Name: "loss_a"}} },
+		`named "seconds"`:                      func(p *Problem) { p.Metrics = []Metric{{Name: "seconds"}} },
+		"title of its own":                     func(p *Problem) { p.Players[0].Title = "B" },
+		`constant "m"`:                         func(p *Problem) { p.Constants = map[string][]float32{"m": {1}} },
+		"needs Metrics":                        func(p *Problem) { p.Score = func(*Trainer, bool) (Score, error) { return Score{}, nil } },
+		`example 0 of the array "x" holds NaN`: func(p *Problem) { p.Data = data.Arrays{"x": {Shape: []int{1}, Values: []float32{float32(math.NaN())}}} },
+		"its Network has other.weight": func(p *Problem) {
+			p.Players[0].Network = models.New([]int{1}, func(l nn.Layers, x *nn.Node) *nn.Node { return l.Linear("other", x, 1) })
+		},
+		`data with "labels"`: func(p *Problem) {
+			p.Players[0].Network = models.NewConditional([]int{1}, 2, func(l nn.Layers, x, _ *nn.Node) *nn.Node { return scalar.Forward(l, x) })
+		},
+		"shared after the A's layers": func(p *Problem) {
+			game := p.Losses
+			p.Losses = func(b *Batch) []*nn.Node { b.Share(game(b)[0]); return game(b) }
+		},
+		"unknown method": func(p *Problem) { p.Settings = Settings{} },
 	} {
 		p := bilinear("gda")
 		spoil(&p)
@@ -183,6 +197,7 @@ func TestEachNoiseIsDrawnApart(t *testing.T) {
 	p := bilinear("gda")
 	game := p.Losses
 	p.Settings.Batch, p.Losses = 2000, func(b *Batch) []*nn.Node {
+		b.Noise(3) // which nothing reads
 		return []*nn.Node{nn.Add(nn.Scale(game(b)[0], 0), nn.SquaredError(b.Noise(1), b.Noise(1))), game(b)[1]}
 	}
 	trainer, last := start(t, p), 0.0
@@ -202,5 +217,16 @@ func TestANetworkThatGivesNoNumbersIsNotDelivered(t *testing.T) {
 	p.Losses = func(b *Batch) []*nn.Node { return []*nn.Node{nn.Mean(net.Forward(b.Layers(0), b.Input("x")))} }
 	if err := start(t, p).ExportONNX(io.Discard); !errors.Is(err, ErrDiverged) || !strings.Contains(err.Error(), "though its weights are") {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestANetworkWithoutAnInputIsCalibratedOnNoise(t *testing.T) {
+	p, net := bilinear("gda"), models.New([]int{1, 2, 1}, func(l nn.Layers, x *nn.Node) *nn.Node { return l.BatchNorm("norm", nn.Scale(x, 3)) })
+	p.Players = []Player{{Name: "decoder", Network: net, Rate: 1}}
+	p.Losses = func(b *Batch) []*nn.Node { return []*nn.Node{nn.Mean(net.Forward(b.Layers(0), b.Noise(1, 2, 1)))} }
+	loaded := must(Load(p, must(start(t, p).State())(t), nil))(t)
+	defer func() { _ = loaded.Close() }()
+	if variance := must(loaded.Model.Get("norm.running_var"))(t)[0]; variance < 8 || variance > 10 {
+		t.Errorf("the variance is %v, want about 9", variance)
 	}
 }

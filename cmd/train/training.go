@@ -90,12 +90,12 @@ func printOutcome(w io.Writer, s run.Summary) error {
 }
 
 func scoresLine(s run.Summary) string {
-	if s.Judge == "" {
+	if s.Evaluator == "" {
 		return ""
 	}
-	line := fmt.Sprintf("%s, on %d samples", strings.Join(scoreFields(s.Metrics, s.Values), ", "), s.Samples)
-	if chief := s.Metrics[0]; s.Best != nil && s.Best.Value != s.Values[chief.Name] {
-		line += fmt.Sprintf("; the best was %s, at step %d (--checkpoint best), which is flattering, as these samples chose it", chief.Text(s.Best.Value), s.Best.Step)
+	line := fmt.Sprintf("%s, on %d %s", strings.Join(scoreFields(s.Metrics, s.Values), ", "), s.Samples, s.Unit)
+	if primary := s.Metrics[0]; s.Best != nil && s.Best.Value != s.Values[primary.Name] {
+		line += fmt.Sprintf("; the best was %s, at step %d (--checkpoint best), which is flattering, as the same data chose it", primary.Text(s.Best.Value), s.Best.Step)
 	}
 	return line + ".\n"
 }

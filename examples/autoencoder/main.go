@@ -18,19 +18,19 @@ import (
 	"github.com/acvi-project/acvi/training"
 )
 
-func problem(set *data.Set, steps int) training.Problem {
+func problem(set *data.Set, steps, more int) training.Problem {
 	net := models.New([]int{set.ImageSize()}, func(l nn.Layers, x *nn.Node) *nn.Node {
 		code := l.Linear("encoder.2", nn.ReLU(l.Linear("encoder.0", x, 256)), 32)
 		return nn.Sigmoid(l.Linear("decoder.2", nn.ReLU(l.Linear("decoder.0", code, 256)), set.ImageSize()))
 	})
+	sparse := projection.Set{Sparse: []projection.Sparse{{Density: 0.1}}}
 	settings, heldOut := training.Defaults(), &data.Images{Set: set.HeldOut, Flat: true}
 	settings.Steps, settings.Beta = steps, 1e-4 // β is in proportion to the loss, here about 0.01
+	settings = settings.Resolved(sparse)        // fixes the schedule, so that the run can be extended
+	settings.Steps += more
 	return training.Problem{
 		Task: "autoencoder", Settings: settings, Data: &data.Images{Set: set, Flat: true}, HeldOut: heldOut,
-		Players: []training.Player{{
-			Name: "autoencoder", Network: net, Input: "images", Rate: 0.002,
-			Constraints: projection.Set{Sparse: []projection.Sparse{{Density: 0.1}}},
-		}},
+		Players: []training.Player{{Name: "autoencoder", Network: net, Input: "images", Rate: 0.002, Constraints: sparse}},
 		Losses: func(b *training.Batch) []*nn.Node {
 			images := b.Input("images")
 			return []*nn.Node{nn.SquaredError(net.Forward(b.Layers(0), images), images)}
@@ -55,10 +55,11 @@ func problem(set *data.Set, steps int) training.Problem {
 
 func main() {
 	out, steps := flag.String("out", "runs/autoencoder", "the run's folder"), flag.Int("steps", 4000, "steps of 100 images")
+	more := flag.Int("more", 0, "further steps, which extend a run of -steps")
 	flag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	defer stop()
-	trainer := must(training.New(problem(must(data.MNIST(ctx)), *steps), device.Auto()))
+	trainer := must(training.New(problem(must(data.MNIST(ctx)), *steps, *more), device.Auto()))
 	options := run.Defaults()
 	options.Note = func(line string) { log.Print(line) }
 	summary := must(run.Train(ctx, *out, trainer, options))

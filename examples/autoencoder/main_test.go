@@ -23,7 +23,7 @@ func TestTheRunResumesExactlyAndGetsItsReport(t *testing.T) {
 	train := func(dir string, stopAt int) (*training.Trainer, run.Summary, error) {
 		ctx, stop := context.WithCancel(t.Context())
 		defer stop()
-		trainer, options := must(training.New(problem(set, 60), nil)), run.Defaults()
+		trainer, options := must(training.New(problem(set, 50, 10), nil)), run.Defaults()
 		t.Cleanup(func() { _ = trainer.Close() })
 		options.Progress = func(p run.Progress) {
 			if p.Step == stopAt {

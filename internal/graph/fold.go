@@ -78,7 +78,7 @@ func mixTaps(mix []float32, rows int, w *Node) *Node {
 	cols := len(mix) / rows
 	c := engine.Dense(rows, cols, Len(w)/cols)
 	return apply(op{
-		name: fmt.Sprint("mixTaps", c), shape: []int{c.OutLen()}, conv: &c, frozen: 1,
+		name: fmt.Sprint("mixTaps", c), shape: []int{c.OutLen()}, conv: &c, noGradient: 1,
 		run: call(func(r *running, out engine.Buffer, in []engine.Buffer) { r.Conv(c, out, in[0], in[1]) }),
 		backward: func(_ []*Node, _, dy *Node) []*Node {
 			transposed := make([]float32, len(mix))

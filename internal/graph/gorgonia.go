@@ -60,7 +60,7 @@ func (o *op) Do(...gorgonia.Value) (gorgonia.Value, error) {
 	return nil, errors.New("the layers of package nn run on a device; use nn.Compile in place of gorgonia's machines")
 }
 
-func (o *op) passesGradient(input int) bool { return o.frozen>>input&1 == 0 }
+func (o *op) passesGradient(input int) bool { return o.noGradient>>input&1 == 0 }
 
 func (o *op) DiffWRT(inputs int) []bool {
 	passes := make([]bool, inputs)

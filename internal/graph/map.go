@@ -174,7 +174,7 @@ func OneHot(indices *Node, classes int) *Node {
 		places[i] = float32(i)
 	}
 	column := apply(op{
-		name: fmt.Sprint("indices ", classes), shape: []int{Len(indices), 1}, isView: true, frozen: 1, classes: classes,
+		name: fmt.Sprint("indices ", classes), shape: []int{Len(indices), 1}, isView: true, noGradient: 1, classes: classes,
 	}, Flat(indices, RowOrder(indices.Dims())))
 	distance := formula.Sub.Of(formula.In(0), formula.In(1))
 	apart := formula.Positive.Of(formula.Mul.Of(distance, distance), formula.Number(0), formula.Number(1))

@@ -10,7 +10,7 @@ import (
 
 // View is the memory of x from offset on, read as another shape. It costs nothing.
 func View(x *Node, offset int, shape ...int) *Node {
-	if o := opOf(x); o.isView && o.frozen == 0 {
+	if o := opOf(x); o.isView && o.noGradient == 0 {
 		x, offset = o.inputs[0], offset+o.offset
 	}
 	if slices.Equal(x.Shape(), shape) {
@@ -26,7 +26,7 @@ func View(x *Node, offset int, shape ...int) *Node {
 
 // Detach is x, but no gradient passes it.
 func Detach(x *Node) *Node {
-	return apply(op{name: "detach", shape: x.Shape(), isView: true, frozen: 1}, x)
+	return apply(op{name: "detach", shape: x.Shape(), isView: true, noGradient: 1}, x)
 }
 
 // window addresses memory: the element of index i within size lies at offset + Σ i[a]·strides[a].

@@ -9,7 +9,7 @@ import (
 // BatchStats is the mean and biased variance of each channel of x, in each group: (Groups, 2, Channels).
 func BatchStats(n engine.Norm, x *Node) *Node {
 	return apply(op{
-		name: fmt.Sprint("normStats", n), shape: []int{n.Groups, 2, n.Channels}, frozen: 1,
+		name: fmt.Sprint("normStats", n), shape: []int{n.Groups, 2, n.Channels}, noGradient: 1,
 		run: call(func(r *running, out engine.Buffer, in []engine.Buffer) { r.NormStats(n, out, in[0]) }),
 	}, x)
 }
@@ -27,7 +27,7 @@ func normalize(n engine.Norm, x, stats, affine *Node) *Node {
 		run: call(func(r *running, out engine.Buffer, in []engine.Buffer) { r.Normalize(n, out, in[0], in[1], in[2]) }),
 
 		// The gradient of x includes the path through a batch's statistics, so none flows to their node.
-		frozen: 1 << 1,
+		noGradient: 1 << 1,
 		backward: func(in []*Node, _, dy *Node) []*Node {
 			sums := apply(op{
 				name: fmt.Sprint("normSums", n), shape: []int{n.Groups, 2 * n.Channels},

@@ -37,14 +37,14 @@ type op struct {
 	run kernel
 	// backward adds the nodes for the gradient of each input, given dy, the gradient of the op's result y.
 	backward func(in []*Node, y, dy *Node) []*Node
-	// frozen has bit i set if no gradient flows to input i.
-	frozen uint64
+	// noGradient has bit i set if no gradient flows to input i.
+	noGradient uint64
 
 	// Where the result lives. If none of these is set, plan.go chooses.
 	isView  bool    // in the first input, from offset on
 	home    *Vector // in this vector, from offset on
 	offset  int
-	isStore bool // it is a copy of the first input, which may as well live there too
+	isStore bool // it copies the first input home, so that input may be computed there at once, as gradients are
 	isEmpty bool // nowhere
 
 	// What a Machine sets up once.
@@ -58,7 +58,7 @@ type op struct {
 	pointwise *pointwise   // a formula of its inputs (map.go)
 	norm      *engine.Norm // batch norm, which can take in the activation after it (map.go)
 	isConv    bool         // the forward pass of conv, which can take in the pooling after it (fold.go)
-	doubled   *Node        // these images, with each pixel repeated 2×2 times (fold.go)
+	doubled   *Node        // an upsampling of this node by 2, which a convolution after it can read directly (fold.go)
 
 	layer *Layer // it only labels its input (layer.go)
 	err   error  // it stands for a node that was refused (refuse.go)

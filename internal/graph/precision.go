@@ -44,7 +44,7 @@ func SetPrecision(m *Machine, p engine.Precision) {
 // Then is All, followed by a call of run. adapt hears of each SetPrecision.
 func Then(g *gorgonia.ExprGraph, name string, run func(), adapt func(engine.Precision), nodes ...*Node) *Node {
 	return add(g, op{
-		name: name, isEmpty: true, frozen: math.MaxUint64, adapt: adapt,
+		name: name, isEmpty: true, noGradient: math.MaxUint64, adapt: adapt,
 		run: call(func(*running, engine.Buffer, []engine.Buffer) { run() }),
 	}, nodes...)
 }

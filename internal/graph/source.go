@@ -71,7 +71,7 @@ func Load(g *gorgonia.ExprGraph, v *Vector, offset, length int) *Node {
 func Store(v *Vector, offset int, x *Node) *Node {
 	m := newMap(justCopy, []int{Len(x)}, []int{1}, []int{1})
 	return apply(op{
-		name: fmt.Sprintf("store %p %d", v, offset), shape: x.Shape(), home: v, offset: offset, isStore: true, frozen: 1,
+		name: fmt.Sprintf("store %p %d", v, offset), shape: x.Shape(), home: v, offset: offset, isStore: true, noGradient: 1,
 		run: call(func(r *running, out engine.Buffer, in []engine.Buffer) { r.Map(m, out, in) }),
 	}, x)
 }
@@ -79,7 +79,7 @@ func Store(v *Vector, offset int, x *Node) *Node {
 // Blend sets the elements of v from offset on to keep·v + weight·x.
 func Blend(v *Vector, offset int, keep, weight float64, x *Node) *Node {
 	return apply(op{
-		name: fmt.Sprintf("blend %p %d %v %v", v, offset, keep, weight), shape: x.Shape(), home: v, offset: offset, frozen: 1,
+		name: fmt.Sprintf("blend %p %d %v %v", v, offset, keep, weight), shape: x.Shape(), home: v, offset: offset, noGradient: 1,
 		run: call(func(r *running, out engine.Buffer, in []engine.Buffer) {
 			r.Combine(out, keep, out, weight, in[0], 0, nil)
 		}),
@@ -88,7 +88,7 @@ func Blend(v *Vector, offset int, keep, weight float64, x *Node) *Node {
 
 // All is a node without a value, whose work is that of the others, in order.
 func All(g *gorgonia.ExprGraph, nodes ...*Node) *Node {
-	return add(g, op{name: "all", isEmpty: true, frozen: math.MaxUint64}, nodes...)
+	return add(g, op{name: "all", isEmpty: true, noGradient: math.MaxUint64}, nodes...)
 }
 
 // IsEmpty reports whether a node is one of All.

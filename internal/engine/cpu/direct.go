@@ -9,7 +9,9 @@ import "github.com/acvi-project/acvi/internal/engine"
 //	backwardWeights  dw = Pᵀ·dy
 //	backwardData     dP = dy·wᵀ, and each row of dP is added into its window of dx
 //
-// A task takes a piece of the batch. P is never stored: a patchTable says where its elements lie.
+// P is never stored: a patchTable says where its elements lie. A task works in its thread's scratch memory, or room, on
+// a piece of the batch: a few images, or a band of one large image's rows (pieces.go). For dw, it sums over a group of
+// pieces. Paired products round to bf16, and take two steps of the depth at once.
 type directJob struct {
 	convolution
 	*patchTable
@@ -65,7 +67,8 @@ func (j *directJob) compute(threads *pool) {
 	}
 }
 
-// The stages of a directJob.
+// The stages of a directJob. Each is the same job under a type with its own run, so the pool is given no closure, and a
+// step allocates nothing.
 type (
 	directForward         directJob
 	directBackwardWeights directJob

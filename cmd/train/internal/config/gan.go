@@ -80,5 +80,5 @@ func (g *GAN) Problem(ctx context.Context, in Inputs) (training.Problem, error) 
 	if s.Note = in.Note; g.Trained == nil {
 		s.Trained = func(c *eval.Classifier) error { return c.Save(in.Folder.Path(runlog.ClassifierFile)) }
 	}
-	return p, s.AddTo(ctx, &p, g.Config, in.Set, in.Device)
+	return p, s.AddTo(ctx, &p, g.Config, in.Set)
 }

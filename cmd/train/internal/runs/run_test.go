@@ -21,8 +21,10 @@ import (
 	"github.com/acvi-project/acvi/cmd/train/internal/frontend"
 	"github.com/acvi-project/acvi/cmd/train/internal/runs"
 	"github.com/acvi-project/acvi/cmd/train/internal/sampling"
+	"github.com/acvi-project/acvi/data"
 	"github.com/acvi-project/acvi/device"
 	"github.com/acvi-project/acvi/eval"
+	"github.com/acvi-project/acvi/fit"
 	"github.com/acvi-project/acvi/internal/engine/cpu"
 	"github.com/acvi-project/acvi/internal/engine/plain"
 	"github.com/acvi-project/acvi/internal/fault"
@@ -31,6 +33,7 @@ import (
 	"github.com/acvi-project/acvi/internal/runlog"
 	"github.com/acvi-project/acvi/models"
 	"github.com/acvi-project/acvi/run"
+	"github.com/acvi-project/acvi/training"
 )
 
 // stripes writes labelled 32×32 colour images: a folder of rows, and one of columns.
@@ -183,20 +186,20 @@ func TestOtherDataGetsItsOwnClassifier(t *testing.T) {
 	first.expectNote(t, "training a classifier on its 2 classes")
 	digits, err := eval.MNISTClassifier()
 	must(t, err)
-	if summary.Judge == "" || summary.Judge == digits.Hash() || *summary.Best != (run.Best{Step: 2, Metric: "fid", Value: summary.Values["fid"]}) {
+	if summary.Evaluator == "" || summary.Evaluator == digits.Hash() || *summary.Best != (run.Best{Step: 2, Metric: "fid", Value: summary.Values["fid"]}) {
 		t.Fatalf("got %+v", summary)
 	}
 	dir := s.Out
 	s.Out = t.TempDir()
 	second := until(t, 2)
-	if again := second.start(t, s); !maps.Equal(again.Values, summary.Values) || again.Judge != summary.Judge {
+	if again := second.start(t, s); !maps.Equal(again.Values, summary.Values) || again.Evaluator != summary.Evaluator {
 		t.Errorf("from the cache: %+v, at first: %+v", again, summary)
 	}
 	second.expectNote(t, "cached classifier")
 
 	t.Setenv("ACVI_CACHE", filepath.Join(dir, runlog.ConfigFile)) // a file, so nothing can be cached
 	third := until(t, 4)
-	if later := third.resume(t, dir); later.Judge != summary.Judge || strings.Contains(third.notes.String(), "training a") {
+	if later := third.resume(t, dir); later.Evaluator != summary.Evaluator || strings.Contains(third.notes.String(), "training a") {
 		t.Errorf("the run did not keep its classifier:\n%s", &third.notes)
 	}
 	third.expectNote(t, "cannot be cached")
@@ -214,7 +217,7 @@ func TestUnlabelledDataIsNotScored(t *testing.T) {
 	s := tiny(t, t.TempDir())
 	s.Data, s.EvalEvery = filepath.Join(s.Data, "0"), 1
 	w := until(t, 2)
-	if summary := w.start(t, s); summary.Judge != "" || summary.Steps != 2 {
+	if summary := w.start(t, s); summary.Evaluator != "" || summary.Steps != 2 {
 		t.Errorf("got %+v", summary)
 	}
 	w.expectNote(t, "warning: this run is not scored")
@@ -316,3 +319,45 @@ func fileWith(t *testing.T, name, content string) string {
 }
 
 func ganOf(s config.Settings) *config.GAN { return s.Own.(*config.GAN) }
+
+func TestARefusedResumeKeepsTheRunsClassifier(t *testing.T) {
+	s := tiny(t, t.TempDir())
+	s.EvalEvery = 2
+	until(t, 2).start(t, s)
+	kept, other := filepath.Join(s.Out, runlog.ClassifierFile), filepath.Join(t.TempDir(), "other.safetensors")
+	before, err := os.ReadFile(kept)
+	must(t, err)
+	set, err := data.Load(t.Context(), s.Data, data.Options{})
+	must(t, err)
+	classifier, err := eval.TrainClassifier(t.Context(), set, nil, eval.ClassifierOptions{Steps: 1})
+	must(t, err)
+	must(t, classifier.Save(other))
+	_, err = runs.Resume(t.Context(), s.Out, []config.Assignment{{Name: "steps", Value: "1"}, {Name: "classifier", Value: other}}, until(t, 0).Host)
+	expectInputError(t, err, "already at step 2")
+	if after, _ := os.ReadFile(kept); !bytes.Equal(before, after) {
+		t.Error("the run's classifier was replaced")
+	}
+}
+
+func TestARunFromGoOpensOnlyIfItsSettingsRebuildIt(t *testing.T) {
+	s := tiny(t, t.TempDir())
+	set, err := data.Load(t.Context(), s.Data, data.Options{})
+	must(t, err)
+	c, _ := fit.Preset("default")
+	c.Steps, c.Batch = 2, 2
+	for _, net := range []*models.Network{nil, models.LeNet300(32, 3, 2)} {
+		p, err := fit.Problem(c, set, fit.Options{Network: net})
+		must(t, err)
+		trainer, err := training.New(p, new(plain.Backend[float32]))
+		must(t, err)
+		dir := t.TempDir()
+		_, err = run.Train(t.Context(), dir, trainer, run.Defaults())
+		must(t, err)
+		_, err = runs.Resume(t.Context(), dir, []config.Assignment{{Name: "steps", Value: "3"}, {Name: "data", Value: s.Data}}, until(t, 0).Host)
+		if net == nil {
+			must(t, err)
+		} else {
+			expectInputError(t, err, "a program of its own")
+		}
+	}
+}

@@ -96,7 +96,7 @@ func (r inventor) value(t reflect.Type, depth int) reflect.Value {
 		return oneOf(r, fitting...)
 	}
 	v := reflect.New(t).Elem()
-	if t != reflect.TypeFor[*data.Images]() && (depth > 3 || r.IntN(5) == 0) {
+	if depth > 3 || r.IntN(5) == 0 {
 		return v
 	}
 	switch {

@@ -42,7 +42,7 @@ func readZip(ctx context.Context, f *file, how reading) (*split, error) {
 }
 
 var (
-	covarianceName = regexp.MustCompile(`(?i)^(sigma|cov(ariance)?)`)
+	momentName     = regexp.MustCompile(`(?i)^(mu|mean|sigma|cov)`)
 	meanName       = regexp.MustCompile(`(?i)^(mu|mean)`)
 	statisticName  = regexp.MustCompile(`(?i)(^|_)(mu|sigma|mean|std|cov|covariance)($|_|\d)`)
 	classNamesName = regexp.MustCompile(`(?i)^(classes|(class|label|target)_?names)$`)
@@ -55,13 +55,12 @@ func readArchive(ctx context.Context, path string, how reading) (*split, error) 
 		return nil, err
 	}
 	defer func() { _ = archive.Close() }() // only read
-	arrays := imagesAndLabels(archive, how.rules)
-	if names := archive.Names(); !how.anyShape && slices.ContainsFunc(names, meanName.MatchString) && len(arrays) > 0 &&
-		!slices.ContainsFunc(arrays, func(e entry) bool { return !covarianceName.MatchString(e.name) && !meanName.MatchString(e.name) }) {
-		return nil, fault.Input("%q holds the statistics %q, such as other FID tools store, and no images; give the images, since statistics fit only the network that made them", path, names)
-	}
+	names, arrays := archive.Names(), imagesAndLabels(archive, how.rules)
 	if len(arrays) == 0 {
-		return nil, fault.Input("%q holds no images: none of its arrays %.200q has two or more axes of numbers", path, archive.Names())
+		return nil, fault.Input("%q holds no images: none of its arrays %.200q has two or more axes of numbers", path, names)
+	}
+	if !how.anyShape && slices.ContainsFunc(names, meanName.MatchString) && every(arrays.names(), momentName.MatchString) {
+		return nil, fault.Input("%q holds the statistics %q, such as other FID tools store, and no images; give the images, since statistics fit only the network that made them", path, names)
 	}
 	const fix = "name the arrays x_train, y_train, x_test and y_test, or save one with numpy.save"
 	loaded, err := arrays.read(path, fix, how, func(images entry, how reading) (*split, error) {
@@ -80,51 +79,48 @@ func readArchive(ctx context.Context, path string, how reading) (*split, error) 
 		}
 		return loaded, loaded.readLabels(array, pixels.Name, how.rules)
 	})
-	if err == nil && !how.keepStatistics {
-		loaded.skip("arrays of statistics", slices.DeleteFunc(slices.Clone(archive.Names()), func(name string) bool {
-			return !statisticName.MatchString(name) || slices.Contains(arrays.names(), name)
-		}))
+	if err != nil {
+		return nil, err
 	}
-	if at := slices.IndexFunc(archive.Names(), classNamesName.MatchString); err == nil && at >= 0 && !how.literalNames {
-		if array, err := archive.Array(archive.Names()[at]); err == nil && array.Type.IsText() && array.Len() <= maxClasses {
+	if !how.keepStatistics {
+		unused := filter(names, func(name string) bool { return !slices.Contains(arrays.names(), name) })
+		loaded.skip("arrays of statistics", filter(unused, statisticName.MatchString))
+	}
+	if name, found := find(names, classNamesName.MatchString); found && !how.literalNames {
+		if array, err := archive.Array(name); err == nil && array.Type.IsText() && array.Len() <= maxClasses {
 			loaded.classNames, err = array.Strings()
 			return loaded, err
 		}
 	}
-	return loaded, err
+	return loaded, nil
 }
 
 // imagesAndLabels catalogues the arrays, without class names, means and the like.
 func imagesAndLabels(archive *npy.Archive, r rules) catalogue {
 	arrays := newCatalogue(archive.Names(), r)
-	if rest := arrays.filter(func(e entry) bool { return !statisticName.MatchString(e.name) }); !r.keepStatistics && holdsImages(archive, rest) {
+	mayBeImages := func(e entry) bool { // it has two or more axes of numbers
+		array, err := archive.Array(e.name)
+		return err == nil && len(array.Shape) >= 2 && !array.Type.IsText()
+	}
+	rest := filter(arrays, func(e entry) bool { return !statisticName.MatchString(e.name) })
+	if !r.keepStatistics && slices.ContainsFunc(rest, mayBeImages) {
 		arrays = rest
 	}
 	if len(arrays) == 2 && arrays[0].name == "arr_0" && arrays[1].name == "arr_1" { // numpy.savez(path, images, labels)
 		arrays[1].role = labelsRole
 	}
 	if len(arrays) > 1 {
-		arrays = arrays.filter(func(e entry) bool {
+		arrays = filter(arrays, func(e entry) bool {
 			if classNamesName.MatchString(e.name) && !r.literalNames {
 				return false
-			} else if e.role == labelsRole || e.role == imagesRole && e.family == "" {
-				return true
 			}
-			return holdsImages(archive, catalogue{e})
+			return e.role == labelsRole || e.role == imagesRole && e.family == "" || mayBeImages(e)
 		})
 	}
 	if len(arrays) == 2 && arrays[0].part == arrays[1].part && (arrays[0].role == labelsRole) != (arrays[1].role == labelsRole) {
 		arrays[1].family, arrays[1].series = arrays[0].family, arrays[0].series // a pair, whatever the names
 	}
 	return arrays
-}
-
-// holdsImages reports whether one of the arrays has two or more axes of numbers.
-func holdsImages(archive *npy.Archive, arrays catalogue) bool {
-	return slices.ContainsFunc(arrays, func(e entry) bool {
-		array, err := archive.Array(e.name)
-		return err == nil && len(array.Shape) >= 2 && !array.Type.IsText()
-	})
 }
 
 // readLabelArchive reads a .npz file that holds only labels, as KMNIST's do.

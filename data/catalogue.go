@@ -5,7 +5,6 @@ import (
 	"errors"
 	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/acvi-project/acvi/internal/fault"
 )
@@ -16,12 +15,13 @@ type catalogue []entry
 // entryReader reads the images of one entry, with the labels that go with them.
 type entryReader func(images entry, how reading) (*split, error)
 
+func familyOf(e entry) string { return e.family }
+func seriesOf(e entry) string { return e.series }
+
 func newCatalogue(names []string, r rules) catalogue {
-	entries := make(catalogue, len(names))
-	sharded := map[string]bool{}
-	for i, name := range names {
-		entries[i] = parseName(name)
-		if series, sure := entries[i].shardOf(); sure && !r.literalNames {
+	entries, sharded := mapped(names, parseName), map[string]bool{}
+	for _, e := range entries {
+		if series, sure := e.shardOf(); sure && !r.literalNames {
 			sharded[series] = true
 		}
 	}
@@ -33,59 +33,31 @@ func newCatalogue(names []string, r rules) catalogue {
 	return entries
 }
 
-func (c catalogue) find(matches func(entry) bool) (entry, bool) {
-	if at := slices.IndexFunc(c, matches); at >= 0 {
-		return c[at], true
-	}
-	return entry{}, false
-}
-
-func (c catalogue) filter(matches func(entry) bool) catalogue {
-	return slices.DeleteFunc(slices.Clone(c), func(e entry) bool { return !matches(e) })
-}
-
 // prefer returns the entries that match, or all if none does.
 func (c catalogue) prefer(matches func(entry) bool) catalogue {
 	if slices.ContainsFunc(c, matches) {
-		return c.filter(matches)
+		return filter(c, matches)
 	}
 	return c
 }
 
-// distinct keeps the first entry for each key.
-func (c catalogue) distinct(key func(entry) string) catalogue {
-	seen := map[string]bool{}
-	return c.filter(func(e entry) (first bool) {
-		first, seen[key(e)] = !seen[key(e)], true
-		return first
-	})
-}
-
-func (c catalogue) names() []string {
-	names := make([]string, len(c))
-	for i, e := range c {
-		names[i] = e.name
-	}
-	return names
-}
+func (c catalogue) names() []string { return mapped(c, func(e entry) string { return e.name }) }
 
 func (c catalogue) labelsOf(images entry) (entry, bool) {
-	return c.find(func(e entry) bool { return e.role == labelsRole && e.part == images.part && e.family == images.family })
+	return find(c, func(e entry) bool { return e.role == labelsRole && e.part == images.part && e.family == images.family })
 }
 
 // shards returns the images of one series and part, in the order of their numbers.
 func (c catalogue) shards(series string, wanted part) catalogue {
-	found := c.filter(func(e entry) bool { return e.role != labelsRole && e.part == wanted && e.series == series })
-	found = found.distinct(func(e entry) string { return e.family })
+	found := filter(c, func(e entry) bool { return e.role != labelsRole && e.part == wanted && e.series == series })
+	found = uniqueBy(found, familyOf)
 	slices.SortStableFunc(found, func(a, b entry) int { return compareNaturally(a.family, b.family) })
 	return found
 }
 
-func (c catalogue) shardsOf(images entry) catalogue { return c.shards(images.series, images.part) }
-
 // images returns the entry to train on, or one of its shards. It is an error if the entries belong to several data sets.
 func (c catalogue) images(where, fix string, r rules) (entry, error) {
-	candidates := c.filter(func(e entry) bool { return e.role != labelsRole })
+	candidates := filter(c, func(e entry) bool { return e.role != labelsRole })
 	if len(candidates) == 0 {
 		return entry{}, fault.Input("%q holds labels but no images; put the images there too", where)
 	}
@@ -96,10 +68,10 @@ func (c catalogue) images(where, fix string, r rules) (entry, error) {
 	}
 	candidates = candidates.prefer(func(e entry) bool { return e.role != unknownRole || e.part != wholePart || tested[e.series] })
 	if slices.ContainsFunc(candidates, func(e entry) bool { return e.part == trainPart }) {
-		candidates = candidates.filter(func(e entry) bool { return e.part != wholePart })
+		candidates = filter(candidates, func(e entry) bool { return e.part != wholePart })
 	}
 	slices.SortStableFunc(candidates, func(a, b entry) int { return cmp.Compare(a.part, b.part) })
-	if sets := candidates.distinct(func(e entry) string { return e.series }); len(sets) > 1 {
+	if sets := uniqueBy(candidates, seriesOf); len(sets) > 1 {
 		return entry{}, sets.severalSets(where, fix)
 	}
 	return candidates[0], nil
@@ -121,7 +93,7 @@ func (c catalogue) read(where, fix string, how reading, read entryReader) (*spli
 	if noSingleSet != nil {
 		return nil, noSingleSet
 	}
-	shards := c.shardsOf(images)
+	shards := c.shards(images.series, images.part)
 	if len(shards) == 1 {
 		shards[0] = images
 	}
@@ -133,17 +105,18 @@ func (c catalogue) read(where, fix string, how reading, read entryReader) (*spli
 	}
 	loaded.separate()
 	heldOut, err := c.holdOut(where, loaded, images, how, read)
-	loaded.skip("of the files or arrays, as neither the training nor the test split", c.apartFrom(append(shards, heldOut...)).names())
+	c.skipUnused(loaded, append(shards, heldOut...))
 	return loaded, err
 }
 
-// apartFrom returns the entries that are not among the used ones, their labels or their copies.
-func (c catalogue) apartFrom(used catalogue) catalogue {
+// skipUnused records the entries that are not among the used ones, their labels or their copies.
+func (c catalogue) skipUnused(loaded *split, used catalogue) {
 	covered := map[entry]bool{}
 	for _, e := range used {
 		covered[entry{part: e.part, family: e.family}] = true
 	}
-	return c.filter(func(e entry) bool { return !covered[entry{part: e.part, family: e.family}] })
+	unused := filter(c, func(e entry) bool { return !covered[entry{part: e.part, family: e.family}] })
+	loaded.skip("of the files or arrays, as neither the training nor the test split", unused.names())
 }
 
 // errUnlike is the error for entries that are not pieces of one split.
@@ -152,6 +125,7 @@ var errUnlike = errors.New("the files differ in the shape of their images, or ho
 // readAll reads the entries as one split.
 func (c catalogue) readAll(where string, how reading, read entryReader) (*split, error) {
 	var pieces []*split
+	count, channels := 0, 0
 	for _, e := range c {
 		piece, err := read(e, how)
 		if err != nil {
@@ -160,7 +134,8 @@ func (c catalogue) readAll(where string, how reading, read entryReader) (*split,
 		if pieces = append(pieces, piece); len(c) > 1 && (piece.heldOut != nil || piece.stored.size() != pieces[0].stored.size()) {
 			return nil, fault.Input("%q: %w", where, errUnlike)
 		}
-		if _, err := checkJoin(where, pieces); err != nil {
+		count, channels = count+piece.Len(), max(channels, piece.Channels)
+		if err := checkSize(strconv.Quote(where), count, layout{}, Options{Side: piece.Side, Channels: channels}); err != nil {
 			return nil, err
 		}
 		if len(pieces) > 1 && !how.literalLabels {
@@ -168,12 +143,12 @@ func (c catalogue) readAll(where string, how reading, read entryReader) (*split,
 		}
 		how.Side, how.like = piece.Side, piece.tones
 	}
-	if count := shardCount.FindStringSubmatch(c[0].family); count != nil {
-		if promised, _ := strconv.Atoi(count[1]); len(c) < promised {
+	if total := shardCount.FindStringSubmatch(c[0].family); total != nil {
+		if promised, _ := strconv.Atoi(total[1]); len(c) < promised {
 			pieces[0].note("warning: only %d of the %d shards that %q belongs to are there; download the others", len(c), promised, c[0].name)
 		}
 	}
-	return join(where, pieces)
+	return join(pieces, count, channels), nil
 }
 
 // holdOut gives loaded the test split that goes with its images, and returns that split's entries. The validation split
@@ -207,12 +182,12 @@ func (c catalogue) classFiles() catalogue {
 	if slices.ContainsFunc(c, func(e entry) bool { return e.role == labelsRole || e.role != c[0].role || e.wholeSet }) {
 		return nil
 	}
-	members := c.filter(func(e entry) bool { return e.part <= wholePart }).distinct(func(e entry) string { return e.family })
-	training := members.filter(func(e entry) bool { return e.part == trainPart })
+	members := uniqueBy(filter(c, func(e entry) bool { return e.part <= wholePart }), familyOf)
+	training := filter(members, func(e entry) bool { return e.part == trainPart })
 	if hasTest := slices.ContainsFunc(c, func(e entry) bool { return e.part > wholePart }); len(training) > 0 && (hasTest || len(members) < 3) {
 		members = training
 	}
-	if len(members) < 2 || len(members.distinct(func(e entry) string { return e.series })) < len(members) {
+	if len(members) < 2 || len(uniqueBy(members, seriesOf)) < len(members) {
 		return nil
 	}
 	slices.SortStableFunc(members, func(a, b entry) int { return comparePaths(a.name, b.name) })
@@ -240,43 +215,10 @@ func (c catalogue) readClasses(where string, classes catalogue, how reading, rea
 		return nil, err
 	}
 	loaded.note("read each of %s as one class", firstFew(classes.names()))
-	tests := c.filter(func(e entry) bool { return e.part > wholePart && classOf[e.family] != "" })
-	if tests = tests.prefer(func(e entry) bool { return e.part == testPart }).distinct(func(e entry) string { return e.family }); len(tests) > 0 {
+	tests := filter(c, func(e entry) bool { return e.part > wholePart && classOf[e.family] != "" })
+	if tests = uniqueBy(tests.prefer(func(e entry) bool { return e.part == testPart }), familyOf); len(tests) > 0 {
 		loaded.heldOut, err = tests.readAll(where, how.matching(loaded), readClass)
 	}
-	loaded.skip("of the files or arrays, as neither the training nor the test split", c.apartFrom(append(classes, tests...)).names())
+	c.skipUnused(loaded, append(classes, tests...))
 	return loaded, err
-}
-
-// distinguishingWords drops the endings, and the words at either end that all names share.
-func distinguishingWords(names []string) []string {
-	spans := make([][][]int, len(names)) // of each name's words
-	for i := range names {
-		names[i] = tableName.ReplaceAllString(numpyName.ReplaceAllString(names[i], ""), "")
-		spans[i] = nameWord.FindAllStringIndex(names[i], -1)
-	}
-	shared := func(at func(words [][]int) []int) bool {
-		for i, words := range spans {
-			if len(words) < 2 || !strings.EqualFold(names[i][at(words)[0]:at(words)[1]], names[0][at(spans[0])[0]:at(spans[0])[1]]) {
-				return false
-			}
-		}
-		return true
-	}
-	for shared(func(words [][]int) []int { return words[0] }) {
-		for i := range spans {
-			spans[i] = spans[i][1:]
-		}
-	}
-	for shared(func(words [][]int) []int { return words[len(words)-1] }) {
-		for i := range spans {
-			spans[i] = spans[i][:len(spans[i])-1]
-		}
-	}
-	for i, words := range spans {
-		if len(words) > 0 {
-			names[i] = names[i][words[0][0]:words[len(words)-1][1]]
-		}
-	}
-	return names
 }

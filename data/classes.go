@@ -1,7 +1,6 @@
 package data
 
 import (
-	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -74,24 +73,19 @@ func (s *Set) WithClasses(names []string) (*Set, error) {
 
 // numbersBelow reports whether every label is a whole number from 0 to limit − 1.
 func numbersBelow(labels []string, limit int) bool {
-	return !slices.ContainsFunc(labels, func(label string) bool {
+	return every(labels, func(label string) bool {
 		number, err := strconv.Atoi(label)
-		return err != nil || number < 0 || number >= limit
+		return err == nil && 0 <= number && number < limit
 	})
 }
 
 func areNumbers(labels []string) bool {
-	return !slices.ContainsFunc(labels, func(label string) bool { _, err := strconv.Atoi(label); return err != nil })
+	return every(labels, func(label string) bool { _, err := strconv.Atoi(label); return err == nil })
 }
 
-func distinct(labels ...[]string) []string {
-	seen := map[string]bool{}
-	for _, some := range labels {
-		for _, label := range some {
-			seen[label] = true
-		}
-	}
-	return slices.SortedFunc(maps.Keys(seen), compareNaturally)
+// distinct returns the different labels, with 2 before 10.
+func distinct(labels []string) []string {
+	return slices.SortedFunc(slices.Values(uniqueBy(labels, func(label string) string { return label })), compareNaturally)
 }
 
 // namesItsNumbers reports whether each label is the number of one of the classNames.
@@ -194,7 +188,7 @@ func (s *split) numberClasses(r rules) {
 	}
 	splits, labels := []*split{s}, distinct(s.labelNames)
 	if s.heldOut != nil && s.heldOut.labelNames != nil {
-		splits, labels = append(splits, s.heldOut), distinct(labels, s.heldOut.labelNames)
+		splits, labels = append(splits, s.heldOut), distinct(append(labels, s.heldOut.labelNames...))
 	}
 	areIndices := true
 	switch {
@@ -227,10 +221,7 @@ func (s *split) numberClasses(r rules) {
 		}
 	}
 	for _, part := range splits {
-		part.Labels = make([]int, len(part.labelNames))
-		for i, label := range part.labelNames {
-			part.Labels[i] = index[label]
-		}
+		part.Labels = mapped(part.labelNames, func(label string) int { return index[label] })
 	}
 }
 
@@ -242,16 +233,9 @@ func (s *Set) warnOfUnsharedClasses() {
 		return
 	}
 	warn := func(in, notIn []int, split, effect string) {
-		alone := make([]bool, len(s.Classes))
-		for _, label := range in {
-			alone[label] = true
-		}
-		for _, label := range notIn {
-			alone[label] = false
-		}
 		var names []string
 		for class, name := range s.Classes {
-			if alone[class] {
+			if in[class] > 0 && notIn[class] == 0 {
 				names = append(names, name)
 			}
 		}
@@ -259,8 +243,8 @@ func (s *Set) warnOfUnsharedClasses() {
 			s.Notes = append(s.Notes, "warning: the splits' classes differ: only the "+split+" split has images of "+firstFew(names)+", so "+effect)
 		}
 	}
-	warn(s.Labels, s.HeldOut.Labels, "training", "no held-out score measures them")
-	warn(s.HeldOut.Labels, s.Labels, "test", "no network can learn them")
+	warn(s.ClassCounts(), s.HeldOut.ClassCounts(), "training", "no held-out score measures them")
+	warn(s.HeldOut.ClassCounts(), s.ClassCounts(), "test", "no network can learn them")
 }
 
 // warnOfTwins looks for one class that was spelled in two ways. Single letters may well differ only in case.

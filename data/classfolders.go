@@ -28,7 +28,7 @@ func (r *treeReader) labelTraining(of part) (pictureSplit, error) {
 	}
 	for {
 		pictures = r.withoutAnnotations(pictures)
-		loose, nested := pictures.partition(hasNoFolder)
+		loose, nested := partition(pictures, hasNoFolder)
 		switch {
 		case nested == nil:
 			return r.labelByLists(pictures, of), nil
@@ -63,26 +63,20 @@ func (r *treeReader) labelTest(of part, train pictureSplit) (pictureSplit, error
 	bothListed := list != nil && !train.byFolder && !r.headedLists
 	for depth := 0; !bothListed && pictures.folders(depth) != nil; depth++ {
 		if slices.ContainsFunc(pictures.folders(depth), func(name string) bool { return isClass[name] }) {
-			loose, nested := pictures.partition(func(p pictureFile) bool { return p.folder(depth) == "" })
+			loose, nested := partition(pictures, func(p pictureFile) bool { return p.folder(depth) == "" })
 			r.log.skip("test pictures that lie beside the folders, and so have no class", loose.paths())
 			return labelByFolders(nested, depth), nil
 		}
 	}
 	test := r.labelByLists(pictures, of)
-	if test.labels != nil && !slices.ContainsFunc(test.labels, func(label string) bool { return r.folderOf[label] == "" }) {
-		test.byFolder, test.classes = true, nil
-		for i, label := range test.labels {
-			test.labels[i] = r.folderOf[label]
-		}
+	if folders := mapped(test.labels, func(label string) string { return r.folderOf[label] }); test.labels != nil && !slices.Contains(folders, "") {
+		test = pictureSplit{pictures: pictures, labels: folders, byFolder: true}
 	}
 	return test, nil
 }
 
 func labelByFolders(pictures pictureFiles, depth int) pictureSplit {
-	labels := make([]string, len(pictures))
-	for i, p := range pictures {
-		labels[i] = p.folder(depth)
-	}
+	labels := mapped(pictures, func(p pictureFile) string { return p.folder(depth) })
 	return pictureSplit{pictures: pictures, labels: labels, byFolder: true}
 }
 
@@ -91,7 +85,7 @@ func (r *treeReader) withoutAnnotations(pictures pictureFiles) pictureFiles {
 	if r.literalFolders || !slices.ContainsFunc(pictures.folders(0), imagesFolder.MatchString) {
 		return pictures
 	}
-	annotations, pictures := pictures.partition(func(p pictureFile) bool { return annotationFolder.MatchString(p.folder(0)) })
+	annotations, pictures := partition(pictures, func(p pictureFile) bool { return annotationFolder.MatchString(p.folder(0)) })
 	r.log.skip("pictures that annotate the images", annotations.paths())
 	return pictures
 }
@@ -99,11 +93,8 @@ func (r *treeReader) withoutAnnotations(pictures pictureFiles) pictureFiles {
 // areShards recognises folders such as part1 and part2, and folders such as 00000 and 01000 through which the numbers
 // of the files run on. Numbered classes start their files' numbers again, or mix them.
 func areShards(pictures pictureFiles, names []string) bool {
-	all := func(pattern *regexp.Regexp) bool {
-		return !slices.ContainsFunc(names, func(name string) bool { return !pattern.MatchString(name) })
-	}
-	if !all(paddedNumber) {
-		return all(shardFolder)
+	if !every(names, paddedNumber.MatchString) {
+		return every(names, shardFolder.MatchString)
 	}
 	last := -1
 	for _, p := range pictures {

@@ -90,7 +90,7 @@ func (c *columns) findPacked(table *text.Table, cells []string) bool {
 	for column, cell := range cells {
 		pixels := unpack(cell)
 		stored, square := flatLayout(len(pixels))
-		if square && !slices.ContainsFunc(pixels, func(pixel string) bool { _, err := table.Number(pixel); return err != nil }) {
+		if square && every(pixels, func(pixel string) bool { _, err := table.Number(pixel); return err == nil }) {
 			c.pixels, c.packed, c.stored = []int{column}, true, stored
 			return true
 		}
@@ -162,7 +162,7 @@ func (c *columns) keepNumbered(header []string) {
 	}
 	stem := func(column int) string { return numberedHeading.ReplaceAllString(header[column], "$1#") }
 	middle := stem(c.pixels[len(c.pixels)/2])
-	numbered := slices.DeleteFunc(slices.Clone(c.pixels), func(column int) bool { return stem(column) != middle })
+	numbered := filter(c.pixels, func(column int) bool { return stem(column) == middle })
 	others := len(c.pixels) - len(numbered)
 	if _, square := flatLayout(len(numbered)); !square || others == 1 && c.label < 0 {
 		return

@@ -50,14 +50,7 @@ func readFolder(ctx context.Context, root string, how reading) (*split, error) {
 
 // read reads the one data set among the named files.
 func (t tree) read(ctx context.Context, names []string, how reading) (*split, error) {
-	var pictures, others []string
-	for _, name := range names {
-		if how.isPicture(name) {
-			pictures = append(pictures, name)
-		} else {
-			others = append(others, name)
-		}
-	}
+	pictures, others := partition(names, how.isPicture)
 	for _, kind := range how.fileKinds() {
 		files := matching(others, kind, how.rules)
 		if len(files) == 0 || !t.holdsImages(kind, files, len(pictures)) {
@@ -128,18 +121,12 @@ func (t tree) explainNoImages(names []string) error {
 func readNamedFile(ctx context.Context, path string, how reading) (*split, error) {
 	folder, name := tree{root: filepath.Dir(path)}, filepath.Base(path)
 	var files catalogue
-	kinds := how.fileKinds()
-	if kind := slices.IndexFunc(kinds, func(kind *regexp.Regexp) bool { return kind.MatchString(path) }); kind >= 0 {
+	if kind, known := find(how.fileKinds(), func(kind *regexp.Regexp) bool { return kind.MatchString(path) }); known {
 		neighbours, _ := os.ReadDir(folder.root) // a folder that cannot be listed has none
-		var names []string
-		for _, neighbour := range neighbours {
-			if !neighbour.IsDir() && !isHidden(neighbour.Name()) {
-				names = append(names, neighbour.Name())
-			}
-		}
-		files = matching(names, kinds[kind], how.rules)
+		neighbours = filter(neighbours, func(e os.DirEntry) bool { return !e.IsDir() && !isHidden(e.Name()) })
+		files = matching(mapped(neighbours, os.DirEntry.Name), kind, how.rules)
 	}
-	images, listed := files.find(func(e entry) bool { return e.name == name })
+	images, listed := find(files, func(e entry) bool { return e.name == name })
 	if !listed {
 		images = parseName(name)
 	}
@@ -152,7 +139,7 @@ func readNamedFile(ctx context.Context, path string, how reading) (*split, error
 		return nil, err
 	}
 	loaded.separate()
-	if shards := files.shardsOf(images); len(shards) > 1 {
+	if shards := files.shards(images.series, images.part); len(shards) > 1 {
 		loaded.note("read one of %d shards; give their folder to read them all", len(shards))
 	}
 	if heldOut, err := files.holdOut(folder.root, loaded, images, how, read); err != nil {
@@ -190,7 +177,7 @@ func (t tree) readLabelled(ctx context.Context, files catalogue, images entry, h
 
 // matching catalogues the names of one kind, with unpacked files before their gzipped copies.
 func matching(names []string, kind *regexp.Regexp, r rules) catalogue {
-	names = slices.DeleteFunc(slices.Clone(names), func(name string) bool { return !kind.MatchString(name) })
+	names = filter(names, kind.MatchString)
 	slices.SortStableFunc(names, func(a, b string) int { return cmp.Compare(len(a), len(b)) })
 	return newCatalogue(names, r)
 }

@@ -29,6 +29,6 @@ func isGrid(p picture.Picture) bool {
 				lit[y/pitch*columns+x/pitch] = true
 			}
 		}
-		return 2*len(slices.DeleteFunc(lit, func(is bool) bool { return !is })) > columns*rows
+		return 2*len(filter(lit, func(is bool) bool { return is })) > columns*rows
 	})
 }

@@ -1,12 +1,10 @@
 package data
 
 import (
-	"cmp"
 	"math"
 	"regexp"
 	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/format/npy"
@@ -74,30 +72,3 @@ func numberLabels(array *npy.Array, width int, firstColumn bool) ([]string, erro
 }
 
 func isWhole(value float64) bool { return value == math.Trunc(value) && math.Abs(value) < 1<<53 }
-
-// compareNaturally orders runs of digits by value, so that "2.png" comes before "10.png".
-func compareNaturally(a, b string) int {
-	for x, y := a, b; ; {
-		if x == "" || y == "" {
-			return cmp.Or(cmp.Compare(len(x), len(y)), strings.Compare(a, b))
-		}
-		m, n := leadingDigits(x), leadingDigits(y)
-		order := cmp.Compare(x[0], y[0])
-		if m > 0 && n > 0 {
-			u, v := strings.TrimLeft(x[:m], "0"), strings.TrimLeft(y[:n], "0")
-			order = cmp.Or(cmp.Compare(len(u), len(v)), strings.Compare(u, v))
-		}
-		if order != 0 {
-			return order
-		}
-		x, y = x[max(m, 1):], y[max(n, 1):]
-	}
-}
-
-func leadingDigits(s string) int {
-	n := 0
-	for n < len(s) && '0' <= s[n] && s[n] <= '9' {
-		n++
-	}
-	return n
-}

@@ -1,10 +1,12 @@
 package data
 
 import (
+	"cmp"
 	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
+	"unicode"
 )
 
 type role int
@@ -135,3 +137,67 @@ func splitNamed(name string) (named part, rest string) {
 
 // storedTransposed reports whether a file is one of EMNIST's, whose images are stored column by column.
 func storedTransposed(path string) bool { return slices.Contains(words(filepath.Base(path)), "emnist") }
+
+var (
+	firstWord = regexp.MustCompile(`^([\pL\pN]+)[^\pL\pN]+`) // of several
+	lastWord  = regexp.MustCompile(`[^\pL\pN]+([\pL\pN]+)$`)
+)
+
+// distinguishingWords drops the endings, and the words at either end that all names share.
+func distinguishingWords(names []string) []string {
+	names = mapped(names, func(name string) string {
+		name = tableName.ReplaceAllString(numpyName.ReplaceAllString(name, ""), "")
+		return cmp.Or(strings.TrimFunc(name, func(r rune) bool { return !unicode.In(r, unicode.L, unicode.N) }), name)
+	})
+	for _, end := range []*regexp.Regexp{firstWord, lastWord} {
+		sharesEnd := func(name string) bool {
+			word := end.FindStringSubmatch(name)
+			return word != nil && strings.EqualFold(word[1], end.FindStringSubmatch(names[0])[1])
+		}
+		for every(names, sharesEnd) {
+			names = mapped(names, func(name string) string { return end.ReplaceAllString(name, "") })
+		}
+	}
+	return names
+}
+
+// comparePaths gives the order in which a folder is walked.
+func comparePaths(a, b string) int {
+	for {
+		x, restOfA, aGoesOn := strings.Cut(a, "/")
+		y, restOfB, bGoesOn := strings.Cut(b, "/")
+		if x != y {
+			return compareNaturally(x, y)
+		} else if !aGoesOn || !bGoesOn {
+			return len(a) - len(b)
+		}
+		a, b = restOfA, restOfB
+	}
+}
+
+// compareNaturally orders runs of digits by value, so that "2.png" comes before "10.png".
+func compareNaturally(a, b string) int {
+	for x, y := a, b; ; {
+		if x == "" || y == "" {
+			return cmp.Or(cmp.Compare(len(x), len(y)), strings.Compare(a, b))
+		}
+		m, n := leadingDigits(x), leadingDigits(y)
+		order := cmp.Compare(x[0], y[0])
+		if m > 0 && n > 0 {
+			u, v := strings.TrimLeft(x[:m], "0"), strings.TrimLeft(y[:n], "0")
+			order = cmp.Or(cmp.Compare(len(u), len(v)), strings.Compare(u, v))
+		}
+		if order != 0 {
+			return order
+		}
+		x, y = x[max(m, 1):], y[max(n, 1):]
+	}
+}
+
+func leadingDigits(s string) int {
+	n := 0
+	for n < len(s) && '0' <= s[n] && s[n] <= '9' {
+		n++
+	}
+	return n
+}

@@ -35,33 +35,12 @@ type pictureFiles []pictureFile
 
 // folders lists the different folder names at a depth, in order.
 func (all pictureFiles) folders(depth int) []string {
-	var names []string
-	seen := map[string]bool{"": true}
-	for _, p := range all {
-		if name := p.folder(depth); !seen[name] {
-			names, seen[name] = append(names, name), true
-		}
-	}
-	return names
-}
-
-func (all pictureFiles) partition(matches func(pictureFile) bool) (matching, others pictureFiles) {
-	for _, p := range all {
-		if matches(p) {
-			matching = append(matching, p)
-		} else {
-			others = append(others, p)
-		}
-	}
-	return matching, others
+	folder := func(p pictureFile) string { return p.folder(depth) }
+	return filter(mapped(uniqueBy(all, folder), folder), func(name string) bool { return name != "" })
 }
 
 func (all pictureFiles) paths() []string {
-	paths := make([]string, len(all))
-	for i, p := range all {
-		paths[i] = p.path
-	}
-	return paths
+	return mapped(all, func(p pictureFile) string { return p.path })
 }
 
 func (all pictureFiles) dropOuterFolder() {
@@ -103,7 +82,7 @@ func (t tree) readPictureTree(ctx context.Context, pictures, others []string, ho
 	if r.splits = r.splitByFolders(all); r.splits == nil {
 		r.splits = r.splitByLists(all)
 	}
-	parts := slices.DeleteFunc([]part{trainPart, testPart, validationPart}, func(p part) bool { return r.splits[p] == nil })
+	parts := filter([]part{trainPart, testPart, validationPart}, func(p part) bool { return r.splits[p] != nil })
 	if parts[0] != trainPart {
 		r.log.note("no pictures are marked for training, so those such as %q are used for it", r.splits[parts[0]][0].path)
 	}
@@ -123,8 +102,7 @@ func (t tree) readPictureTree(ctx context.Context, pictures, others []string, ho
 		return nil, err
 	}
 	r.log.skip("files that are not pictures of a known format", slices.DeleteFunc(others, r.isUsedList))
-	loaded.addNotes("", r.log.Notes...)
-	loaded.Skipped = append(loaded.Skipped, r.log.Skipped...)
+	loaded.takeNotes("", &r.log)
 	return loaded, nil
 }
 

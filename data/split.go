@@ -3,8 +3,9 @@ package data
 import (
 	"fmt"
 	"slices"
+	"strconv"
+	"strings"
 
-	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/format/npy"
 )
 
@@ -52,6 +53,12 @@ func (s *split) addNotes(prefix string, notes ...string) {
 	}
 }
 
+// takeNotes adds the notes and the skipped files of another split.
+func (s *split) takeNotes(prefix string, other *split) {
+	s.addNotes(prefix, other.Notes...)
+	s.Skipped = append(s.Skipped, other.Skipped...)
+}
+
 // skip records what was not read. The reason completes "skipped 3 …".
 func (s *split) skip(reason string, names []string) {
 	if len(names) > 0 {
@@ -62,30 +69,20 @@ func (s *split) skip(reason string, names []string) {
 
 func firstFew(names []string) string {
 	const few = 3
-	list := fmt.Sprintf("%q", names[0])
-	for _, name := range names[1:min(few, len(names))] {
-		list += fmt.Sprintf(", %q", name)
-	}
+	list := strings.Join(mapped(names[:min(few, len(names))], strconv.Quote), ", ")
 	if len(names) > few {
 		list += ", …"
 	}
 	return list
 }
 
-// join puts the images of several splits of one side into one, which is in colour if any of them is. It empties them.
-func join(where string, pieces []*split) (*split, error) {
+// join puts count images of one side into one split, with the most channels that any piece has. It empties the pieces.
+func join(pieces []*split, count, channels int) *split {
+	head := pieces[0]
 	if len(pieces) == 1 {
-		return pieces[0], nil
+		return head
 	}
-	first := pieces[0]
-	all := &split{Set: Set{Side: first.Side}, classNames: first.classNames, stored: first.stored, tones: first.tones}
-	count, err := checkJoin(where, pieces)
-	if err != nil {
-		return nil, err
-	}
-	for _, piece := range pieces {
-		all.Channels = max(all.Channels, piece.Channels)
-	}
+	all := &split{Set: Set{Side: head.Side, Channels: channels}, classNames: head.classNames, stored: head.stored, tones: head.tones}
 	all.Pixels = make([]uint8, count*all.ImageSize())
 	rest := all.Pixels
 	for _, piece := range pieces {
@@ -96,23 +93,13 @@ func join(where string, pieces []*split) (*split, error) {
 		}
 		rest, piece.Pixels = rest[piece.Len()*all.ImageSize():], nil
 		all.labelNames, all.rowParts = append(all.labelNames, piece.labelNames...), append(all.rowParts, piece.rowParts...)
-		all.addNotes("", piece.Notes...)
-		all.Skipped = append(all.Skipped, piece.Skipped...)
+		all.takeNotes("", piece)
 	}
 	if all.labelNames != nil && len(all.labelNames) != count {
 		all.note("warning: the labels are not used: only %d of the %d images have one", len(all.labelNames), count)
 		all.labelNames = nil
 	}
-	return all, nil
-}
-
-// checkJoin counts the images of several splits, and refuses more than one split may hold.
-func checkJoin(where string, pieces []*split) (count int, err error) {
-	shape := Options{Side: pieces[0].Side}
-	for _, piece := range pieces {
-		count, shape.Channels = count+piece.Len(), max(shape.Channels, piece.Channels)
-	}
-	return count, checkSize(fmt.Sprintf("%q", where), count, layout{}, shape)
+	return all
 }
 
 // separate holds out the rows that a column marks for testing, or else those for validation.
@@ -146,18 +133,6 @@ func (s *split) separate() {
 	s.Pixels, s.labelNames = rowsAt(s.Pixels, s.ImageSize(), rows[trainPart]), rowsAt(s.labelNames, 1, rows[trainPart])
 }
 
-// rowsAt copies rows of the given width. It keeps nil.
-func rowsAt[T any](rows []T, width int, indices []int) []T {
-	if rows == nil {
-		return nil
-	}
-	chosen := make([]T, 0, len(indices)*width)
-	for _, i := range indices {
-		chosen = append(chosen, rows[i*width:][:width]...)
-	}
-	return chosen
-}
-
 // finish numbers the classes over both splits, and names the set.
 func (s *split) finish(name string, how reading) (*Set, error) {
 	if s.heldOut != nil && !how.literalLabels {
@@ -179,8 +154,7 @@ func (s *split) finish(name string, how reading) (*Set, error) {
 	var heldOut *Set
 	if s.heldOut != nil {
 		s.heldOut.warnOfBlanks()
-		s.addNotes("test split: ", s.heldOut.Notes...)
-		s.Skipped = append(s.Skipped, s.heldOut.Skipped...)
+		s.takeNotes("test split: ", s.heldOut)
 		heldOut = &Set{Side: s.Side, Channels: s.Channels, Pixels: s.heldOut.Pixels, Labels: s.heldOut.Labels, Edition: how.Edition}
 	}
 	set := s.Set // a copy, so that the label names can be collected
@@ -212,15 +186,3 @@ func (s *split) warnOfBlanks() {
 		s.note("warning: the images are almost black: the brightest pixel is %d of 255; if that is meant as white, rescale them", brightest)
 	}
 }
-
-// checkExpansion refuses an archive whose content is out of all proportion to its size.
-func checkExpansion(name string, size int64, unpacked float64) error {
-	if limit := maxUnpacked(size); unpacked > float64(limit) {
-		return fault.Input("%s expands to %.0f MiB, past the limit of %d MiB for a file of its size; if it is sound, unpack it and give the folder",
-			name, unpacked/(1<<20), limit>>20)
-	}
-	return nil
-}
-
-// maxUnpacked is what a zip or Parquet file of the given size may expand to, in bytes.
-func maxUnpacked(size int64) int64 { return 256<<20 + 100*size }

@@ -93,7 +93,7 @@ func (r *treeReader) splitFolders(all pictureFiles, depth int) map[string]part {
 	case len(trainRests) > 0 && len(names) == len(worded)+1 && slices.ContainsFunc(names, unlabelledFolder.MatchString): // train and extra
 		return worded
 	case trainFolder != "": // a split if it is alone or holds classes, and else the vehicle
-		inside, _ := all.partition(func(p pictureFile) bool { return p.folder(depth) == trainFolder })
+		inside := filter(all, func(p pictureFile) bool { return p.folder(depth) == trainFolder })
 		if len(names) == 1 || len(inside.folders(depth+1)) > 1 {
 			return exact
 		}

@@ -75,21 +75,11 @@ func zipTree(f *file, archive *zip.Reader) (tree, []string, error) {
 			unpacked += float64(member.UncompressedSize64)
 		}
 	}
-	names := slices.SortedFunc(maps.Keys(t.members), comparePaths)
-	return t, names, checkExpansion(f.name, f.size, unpacked)
-}
-
-func comparePaths(a, b string) int {
-	for {
-		x, restOfA, aGoesOn := strings.Cut(a, "/")
-		y, restOfB, bGoesOn := strings.Cut(b, "/")
-		if x != y {
-			return compareNaturally(x, y)
-		} else if !aGoesOn || !bGoesOn {
-			return len(a) - len(b)
-		}
-		a, b = restOfA, restOfB
+	if limit := maxUnpacked(f.size); unpacked > float64(limit) {
+		return t, nil, fault.Input("%s expands to %.0f MiB, past the limit of %d MiB for a file of its size; if it is sound, unpack it and give the folder",
+			f.name, unpacked/(1<<20), limit>>20)
 	}
+	return t, slices.SortedFunc(maps.Keys(t.members), comparePaths), nil
 }
 
 func isHidden(name string) bool {
@@ -130,3 +120,6 @@ func (t tree) walk(ctx context.Context, names []string, prefix string, ancestors
 	}
 	return names, ctx.Err()
 }
+
+// maxUnpacked is what a zip or Parquet file of the given size may expand to, in bytes.
+func maxUnpacked(size int64) int64 { return 256<<20 + 100*size }

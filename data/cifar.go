@@ -1,14 +1,13 @@
 package data
 
 import (
-	"bufio"
 	"context"
-	"io"
 	"path"
 	"slices"
 	"strconv"
 	"strings"
 
+	"github.com/acvi-project/acvi/internal/format/npy"
 	"github.com/acvi-project/acvi/internal/format/text"
 )
 
@@ -31,23 +30,15 @@ func (f *file) cifarRecordSize(head []byte) int {
 }
 
 func readCIFAR(ctx context.Context, f *file, how reading) (*split, error) {
-	record := make([]byte, f.recordSize)
-	count, start := int(f.size)/len(record), len(record)-cifarImage.size()
+	count, start := int(f.size)/f.recordSize, f.recordSize-cifarImage.size()
+	records := npy.Array{Name: f.name, Shape: []int{count, f.recordSize}, Type: npy.Type{Kind: 'u', Size: 1}, Open: f.open}
 	var labels []string
 	loaded, err := buildSplit(ctx, f.name, count, cifarImage, how, func(visit func([]uint8) error) error {
-		stored, err := f.open()
-		if err != nil {
-			return f.unreadable(err)
-		}
-		defer func() { _ = stored.Close() }() // only read
-		r := bufio.NewReaderSize(stored, 1<<16)
-		for labels = nil; len(labels) < count && err == nil; labels = append(labels, strconv.Itoa(int(record[start-1]))) {
-			if _, err := io.ReadFull(r, record); err != nil {
-				return f.unreadable(err)
-			}
-			err = visit(record[start:])
-		}
-		return err
+		labels = nil
+		return records.ScanBytes(f.recordSize, func(record []byte) error {
+			labels = append(labels, strconv.Itoa(int(record[start-1])))
+			return visit(record[start:])
+		})
 	})
 	if err != nil {
 		return nil, err

@@ -39,6 +39,7 @@ type file struct {
 	stored     func() (io.ReadCloser, error)
 	zipped     bool // a member of a zip archive
 	gzipped    bool
+	head       []byte // the first bytes, unpacked
 	format     format
 	recordSize int // of a CIFAR file
 	// doubtfulLabel is a label whose letters depend on a guessed code page, or "".
@@ -51,15 +52,15 @@ func (t tree) open(name string) (*file, error) {
 	if err != nil {
 		return nil, err
 	}
-	head, err := f.head()
-	if err == nil && bytes.HasPrefix(head, []byte("\x1f\x8b")) {
+	err = f.readHead()
+	if err == nil && bytes.HasPrefix(f.head, []byte("\x1f\x8b")) {
 		f.gzipped = true
-		head, err = f.head()
+		err = f.readHead()
 	}
 	if err != nil {
 		return nil, f.unreadable(err)
 	}
-	return f, f.identify(head)
+	return f, f.identify(f.head)
 }
 
 func (f *file) unreadable(err error) error {
@@ -69,13 +70,14 @@ func (f *file) unreadable(err error) error {
 	return fault.Input("%s is damaged or cut off (%w); download it again", f.name, err)
 }
 
-func (f *file) head() ([]byte, error) {
+func (f *file) readHead() error {
 	r, err := f.open()
 	if err != nil {
-		return nil, err
+		return err
 	}
 	defer func() { _ = r.Close() }() // only read
-	return io.ReadAll(io.LimitReader(r, 512))
+	f.head, err = io.ReadAll(io.LimitReader(r, 512))
+	return err
 }
 
 // open returns the unpacked content.
@@ -146,7 +148,11 @@ func (f *file) readImages(ctx context.Context, how reading) (loaded *split, err 
 	case tableFormat:
 		return readTable(ctx, f, how)
 	case parquetFormat:
-		return readParquet(ctx, f, how)
+		err = f.withPictureTable(func(t *pictureTable) error {
+			loaded, err = t.read(ctx, how)
+			return err
+		})
+		return loaded, err
 	case cifarFormat:
 		return readCIFAR(ctx, f, how)
 	case pictureFormat:

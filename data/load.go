@@ -85,36 +85,3 @@ func NamesMNIST(path string) bool {
 	_, err := os.Lstat(path)
 	return err != nil
 }
-
-func reshapedMNIST(ctx context.Context, how reading) (*Set, error) {
-	set, err := MNIST(ctx)
-	if err != nil {
-		return nil, err
-	}
-	for _, digits := range []*Set{set, set.HeldOut} {
-		if digits.Edition = how.Edition; cmp.Or(how.Side, 28) == 28 && how.Channels <= 1 {
-			continue
-		}
-		reshaped, err := buildSplit(ctx, "MNIST", digits.Len(), layout{height: 28, width: 28, channels: 1}, how, imagesOf(digits.Pixels, 28*28))
-		if err != nil {
-			return nil, err
-		}
-		digits.Side, digits.Channels, digits.Pixels = reshaped.Side, reshaped.Channels, reshaped.Pixels
-		digits.Notes = append(digits.Notes, reshaped.Notes...)
-	}
-	return set, nil
-}
-
-const fashionHash = "a5dd3c18d3f5d975e9f41909bdb4a60ca8b1d3a9b79e3fcab9535c000609b729"
-
-// recognise names the well-known training sets, by content.
-func recognise(set *Set) {
-	switch {
-	case set.Len() != 60000:
-	case set.IsMNIST():
-		set.Name = "MNIST"
-	case set.Hash() == fashionHash:
-		set.Name, set.ClassOrder = "Fashion-MNIST", AsGiven
-		set.Classes = []string{"T-shirt/top", "Trouser", "Pullover", "Dress", "Coat", "Sandal", "Shirt", "Sneaker", "Bag", "Ankle boot"}
-	}
-}

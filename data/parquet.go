@@ -8,8 +8,8 @@ import (
 	"math"
 	"os"
 	"regexp"
-	"slices"
 	"strings"
+	"unique"
 
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/format/parquet"
@@ -24,8 +24,8 @@ type feature struct {
 // pictureTable is an open Parquet file with a column of encoded pictures.
 type pictureTable struct {
 	*parquet.File
-	stored   *os.File
 	name     string
+	size     int64
 	features map[string]feature
 	pictures []parquet.Column // the preferred one first
 }
@@ -37,19 +37,16 @@ var (
 	errNoPictureColumn = errors.New("has no column of encoded pictures")
 )
 
-// openPictureTable opens a Parquet file. The caller closes its stored file.
-func (f *file) openPictureTable() (_ *pictureTable, err error) {
-	t := &pictureTable{name: f.name, features: map[string]feature{}}
-	if t.stored, err = os.Open(f.path); err != nil {
-		return nil, f.unreadable(err)
+// withPictureTable opens a Parquet file for the time of one use.
+func (f *file) withPictureTable(use func(*pictureTable) error) error {
+	stored, err := os.Open(f.path)
+	if err != nil {
+		return f.unreadable(err)
 	}
-	defer func() {
-		if err != nil {
-			_ = t.stored.Close() // only read
-		}
-	}()
-	if t.File, err = parquet.Open(t.stored, f.size, maxUnpacked(f.size)); err != nil {
-		return nil, fault.Input("%s %w", f.name, err)
+	defer func() { _ = stored.Close() }() // only read
+	t := &pictureTable{name: f.name, size: f.size, features: map[string]feature{}}
+	if t.File, err = parquet.Open(stored, f.size, maxUnpacked(f.size)); err != nil {
+		return fault.Input("%s %w", f.name, err)
 	}
 	var metadata struct {
 		Info struct{ Features map[string]json.RawMessage }
@@ -61,78 +58,59 @@ func (f *file) openPictureTable() (_ *pictureTable, err error) {
 			t.features[name] = described
 		}
 	}
-	var others []parquet.Column
-	var names []string
-	for _, column := range t.Columns {
-		described := t.features[strings.TrimSuffix(column.Name, ".bytes")].Type
-		switch names = append(names, column.Name); {
-		case column.Kind != parquet.Binary || described != "" && described != "Image" && described != "Value":
-		case pictureHeading.MatchString(column.Name):
-			t.pictures = append(t.pictures, column)
-		default:
-			others = append(others, column)
-		}
-	}
-	if t.pictures = append(t.pictures, others...); t.pictures == nil {
-		return nil, fault.Input("%s %w, such as Hugging Face's Image, among %.300s; write arrays of pixels with numpy.save",
+	headed, others := partition(filter(t.Columns, t.mayHoldPictures), func(c parquet.Column) bool { return pictureHeading.MatchString(c.Name) })
+	if t.pictures = append(headed, others...); t.pictures == nil {
+		names := mapped(t.Columns, func(c parquet.Column) string { return c.Name })
+		return fault.Input("%s %w, such as Hugging Face's Image, among %.300s; write arrays of pixels with numpy.save",
 			f.name, errNoPictureColumn, fmt.Sprintf("%q", names))
 	}
-	return t, nil
+	return use(t)
+}
+
+func (t *pictureTable) mayHoldPictures(column parquet.Column) bool {
+	described := t.features[strings.TrimSuffix(column.Name, ".bytes")].Type
+	return column.Kind == parquet.Binary && (described == "" || described == "Image" || described == "Value")
 }
 
 // checkPictureTable returns the error that reading a Parquet file would begin with.
 func (f *file) checkPictureTable() error {
-	t, err := f.openPictureTable()
-	if err != nil {
-		return err
-	}
-	return t.stored.Close()
+	return f.withPictureTable(func(*pictureTable) error { return nil })
 }
 
-func readParquet(ctx context.Context, f *file, how reading) (*split, error) {
-	t, err := f.openPictureTable()
-	if err != nil {
-		return nil, err
-	}
-	defer func() { _ = t.stored.Close() }() // only read
+func (t *pictureTable) read(ctx context.Context, how reading) (*split, error) {
 	if t.Rows == 0 {
-		return nil, fault.Input("%s holds no images: it has no rows", f.name)
+		return nil, fault.Input("%s holds no images: it has no rows", t.name)
 	}
-	a := &pictureList{name: f.name, count: int(min(t.Rows, math.MaxInt)), all: t.eachPicture, packedSize: f.size}
-	if err := checkSize(f.name, a.count, layout{}, how.Options); err != nil {
+	list := &pictureList{name: t.name, count: int(min(t.Rows, math.MaxInt)), all: t.eachPicture, packedSize: t.size}
+	if err := checkSize(t.name, list.count, layout{}, how.Options); err != nil {
 		return nil, err
 	}
-	if err := a.checkDecoded(float64(a.count) * decodingCost(0, 0)); err != nil {
+	if err := list.checkDecoded(float64(list.count) * decodingCost(0, 0)); err != nil {
 		return nil, err
 	}
-	for stored, err := range a.all {
+	for stored, err := range list.all {
 		if err != nil {
 			return nil, err
-		} else if a.sample = append(a.sample, stored); len(a.sample) == sizeSample {
+		} else if list.sample = append(list.sample, stored); len(list.sample) == sizeSample {
 			break
 		}
 	}
-	var account split
-	if column, ok := t.labelColumn(); ok {
-		if a.labels, err = t.texts(column); err != nil {
-			return nil, err
-		}
-		account.classNames = t.features[column.Name].Names
-		a.labels = account.completeLabels(a.labels, column.Name, t.features[column.Name].Type == "ClassLabel")
-	} else if at := slices.IndexFunc(t.Columns, func(c parquet.Column) bool { return labelHeading.MatchString(strings.Split(c.Name, ".")[0]) }); at >= 0 {
-		account.note("the labels are not used: the column %q does not hold one integer or name for each image", t.Columns[at].Name)
-	}
-	if at := slices.IndexFunc(t.Columns, func(c parquet.Column) bool { return c.Kind == parquet.Text && splitHeading.MatchString(c.Name) }); at >= 0 {
-		if a.rowParts, err = t.texts(t.Columns[at]); err != nil {
-			return nil, err
-		}
-	}
-	loaded, err := a.read(ctx, how)
+	labels, classNames, labelsNote, err := t.labels()
 	if err != nil {
 		return nil, err
 	}
-	loaded.classNames = account.classNames
-	loaded.addNotes("", account.Notes...)
+	list.labels = labels
+	if column, found := find(t.Columns, func(c parquet.Column) bool { return c.Kind == parquet.Text && splitHeading.MatchString(c.Name) }); found {
+		if list.rowParts, err = t.texts(column); err != nil {
+			return nil, err
+		}
+	}
+	loaded, err := list.read(ctx, how)
+	if err != nil {
+		return nil, err
+	}
+	loaded.classNames = classNames
+	loaded.addNotes("", labelsNote)
 	if len(t.pictures) > 1 {
 		loaded.note("took the pictures from the column %q, not from %q", t.pictures[0].Name, t.pictures[1].Name)
 	}
@@ -158,6 +136,29 @@ func (t *pictureTable) eachPicture(yield func(storedPicture, error) bool) {
 	}
 }
 
+// labels returns the labels if every row has one, and the names of their numbers.
+func (t *pictureTable) labels() (labels, classNames []string, note string, err error) {
+	column, found := t.labelColumn()
+	if !found {
+		if column, found = find(t.Columns, func(c parquet.Column) bool { return labelHeading.MatchString(strings.Split(c.Name, ".")[0]) }); found {
+			note = fmt.Sprintf("the labels are not used: the column %q does not hold one integer or name for each image", column.Name)
+		}
+		return nil, nil, note, nil
+	}
+	labels, err = t.texts(column)
+	described := t.features[column.Name]
+	isMissing := func(label string) bool { return label == "" || described.Type == "ClassLabel" && label == "-1" } // as Hugging Face withholds it
+	switch missing := len(filter(labels, isMissing)); {
+	case missing == len(labels):
+		labels = nil
+	case missing > 0:
+		labels, note = nil, fmt.Sprintf("warning: the labels are not used: %d of the %d rows have none", missing, len(labels))
+	case !labelHeading.MatchString(column.Name):
+		note = fmt.Sprintf("took the labels from the column %q", column.Name)
+	}
+	return labels, described.Names, note, err
+}
+
 // labelColumn goes by the heading, and else by the metadata.
 func (t *pictureTable) labelColumn() (parquet.Column, bool) {
 	isClassLabel := func(name string) bool {
@@ -177,39 +178,13 @@ func (t *pictureTable) labelColumn() (parquet.Column, bool) {
 func (t *pictureTable) texts(column parquet.Column) ([]string, error) {
 	const longest = 1000
 	var all []string
-	known := map[string]string{} // rows share their few values
 	for value, err := range t.Values(column) {
 		if err != nil {
 			return nil, fault.Input("%s %w", t.name, err)
 		} else if len(value) > longest {
 			return nil, fault.Input("%s: row %d has a %q longer than the limit of %d bytes; drop that column", t.name, len(all)+1, column.Name, longest)
 		}
-		text, seen := known[string(value)]
-		if !seen {
-			text = string(value)
-			known[text] = text
-		}
-		all = append(all, text)
+		all = append(all, unique.Make(string(value)).Value()) // rows share their few values
 	}
 	return all, nil
-}
-
-// completeLabels returns the labels if every row has one. Hugging Face marks a ClassLabel that is withheld with -1.
-func (s *split) completeLabels(labels []string, column string, isClassLabel bool) []string {
-	missing := 0
-	for _, label := range labels {
-		if label == "" || isClassLabel && label == "-1" {
-			missing++
-		}
-	}
-	switch {
-	case missing == len(labels):
-		return nil
-	case missing > 0:
-		s.note("warning: the labels are not used: %d of the %d rows have none", missing, len(labels))
-		return nil
-	case !labelHeading.MatchString(column):
-		s.note("took the labels from the column %q", column)
-	}
-	return labels
 }

@@ -42,28 +42,28 @@ func (t tree) pictureList(names, labels []string) *pictureList {
 	stored := func(name string) storedPicture {
 		return storedPicture{name, fmt.Sprintf("%q", t.path(name)), func() ([]byte, error) { return t.pictureContent(name) }}
 	}
-	a := &pictureList{name: fmt.Sprintf("%q", t.root), count: len(names), labels: labels, packedSize: t.size}
+	list := &pictureList{name: fmt.Sprintf("%q", t.root), count: len(names), labels: labels, packedSize: t.size}
 	for i := 0; i < len(names); i += len(names)/sizeSample + 1 {
-		a.sample = append(a.sample, stored(names[i]))
+		list.sample = append(list.sample, stored(names[i]))
 	}
-	a.all = func(yield func(storedPicture, error) bool) {
+	list.all = func(yield func(storedPicture, error) bool) {
 		for _, name := range names {
 			if !yield(stored(name), nil) {
 				return
 			}
 		}
 	}
-	return a
+	return list
 }
 
 // read decodes the pictures. How many bits they use, and which background shows their ink, is known only once all have
 // been seen, so the few sets that differ from the usual are decoded again.
-func (a *pictureList) read(ctx context.Context, how reading) (*split, error) {
-	side, err := a.typicalSide()
+func (list *pictureList) read(ctx context.Context, how reading) (*split, error) {
+	side, err := list.typicalSide()
 	if err != nil {
 		return nil, err
 	}
-	pass := &picturePass{pictureList: a, how: how}
+	pass := &picturePass{pictureList: list, how: how}
 	if err := pass.run(ctx, side); err != nil {
 		return nil, err
 	}
@@ -74,7 +74,7 @@ func (a *pictureList) read(ctx context.Context, how reading) (*split, error) {
 	}
 	unusual := fitting.onWhite != how.like.onWhite || fitting.bits%16 != how.like.bits%16 // 0 stands for 16
 	if how.like = fitting; unusual && !how.picturesAsStored {
-		pass = &picturePass{pictureList: a, how: how}
+		pass = &picturePass{pictureList: list, how: how}
 		if err := pass.run(ctx, side); err != nil {
 			return nil, err
 		}
@@ -87,10 +87,10 @@ func (a *pictureList) read(ctx context.Context, how reading) (*split, error) {
 }
 
 // typicalSide returns the median shorter side of the sample, up to the largest side that matters.
-func (a *pictureList) typicalSide() (int, error) {
+func (list *pictureList) typicalSide() (int, error) {
 	var sides []int
 	pixels := 0.0
-	for _, stored := range a.sample {
+	for _, stored := range list.sample {
 		content, _ := stored.content() // decoding reports what is wrong
 		if size, err := picture.Size(content); err == nil {
 			sides, pixels = append(sides, min(size.X, size.Y, maxSide)), pixels+decodingCost(size.X, size.Y)
@@ -100,17 +100,17 @@ func (a *pictureList) typicalSide() (int, error) {
 		return 0, nil
 	}
 	slices.Sort(sides)
-	return sides[len(sides)/2], a.checkDecoded(pixels / float64(len(sides)) * float64(a.count))
+	return sides[len(sides)/2], list.checkDecoded(pixels / float64(len(sides)) * float64(list.count))
 }
 
 // decodingCost counts a picture's pixels, and no fewer than it has in the set.
 func decodingCost(width, height int) float64 { return float64(max(width*height, 28*28)) }
 
 // checkDecoded refuses an archive that would keep the decoders busy out of all proportion to its size.
-func (a *pictureList) checkDecoded(pixels float64) error {
-	if limit := 1<<28 + 4096*float64(a.packedSize); a.packedSize > 0 && pixels > limit {
+func (list *pictureList) checkDecoded(pixels float64) error {
+	if limit := 1<<28 + 4096*float64(list.packedSize); list.packedSize > 0 && pixels > limit {
 		return fault.Input("%s expands to about %.0f million pixels, past the limit of %.0f million for a file of its size; if it is sound, give its pictures as a folder",
-			a.name, pixels/1e6, limit/1e6)
+			list.name, pixels/1e6, limit/1e6)
 	}
 	return nil
 }
@@ -260,4 +260,31 @@ func (p *picturePass) finish() (*split, error) {
 		loaded.note("warning: %d pictures look like grids of samples, and each was read as one image", p.grids)
 	}
 	return loaded, nil
+}
+
+// gridGap is the width of the black lines around each image in our grids of samples, and in torchvision's.
+const gridGap = 2
+
+// isGrid recognises a picture of at least four tiles, of a side that we draw, that has black lines between the tiles
+// and something in nearly each of them. A last row may be short.
+func isGrid(p picture.Picture) bool {
+	return slices.ContainsFunc([]int{28, 32, 64, 128}, func(side int) bool {
+		pitch := side + gridGap
+		columns, rows := p.Width/pitch, p.Height/pitch
+		if p.Width%pitch != gridGap || p.Height%pitch != gridGap || columns*rows < 4 {
+			return false
+		}
+		lit := make([]bool, columns*rows)
+		for y := range p.Height {
+			for x := range p.Width {
+				if slices.Max(p.Pixels[(y*p.Width+x)*p.Channels:][:min(p.Channels, 3)]) == 0 {
+					continue
+				} else if x%pitch < gridGap || y%pitch < gridGap {
+					return false
+				}
+				lit[y/pitch*columns+x/pitch] = true
+			}
+		}
+		return 2*len(filter(lit, func(is bool) bool { return is })) > columns*rows
+	})
 }

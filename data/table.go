@@ -94,11 +94,10 @@ func (c *columns) eachImage(f *file, visit func(table *text.Table, cells []strin
 			if len(pixels) != len(values) {
 				return fault.Input("line %d has %d pixels in its cell, not %d; complete or remove it", table.Line(), len(pixels), len(values))
 			}
-			for i := 0; i < len(pixels) && err == nil; i++ {
-				values[i], err = table.Number(pixels[i])
-			}
-			if err != nil {
-				return err
+			for i, pixel := range pixels {
+				if values[i], err = table.Number(pixel); err != nil {
+					return err
+				}
 			}
 			return visit(table, cells, values)
 		}

@@ -39,3 +39,17 @@ func (s *Set) IsMNIST() bool {
 	}
 	return true
 }
+
+const fashionHash = "a5dd3c18d3f5d975e9f41909bdb4a60ca8b1d3a9b79e3fcab9535c000609b729"
+
+// recognise names the well-known training sets, by content.
+func recognise(set *Set) {
+	switch {
+	case set.Len() != 60000:
+	case set.IsMNIST():
+		set.Name = "MNIST"
+	case set.Hash() == fashionHash:
+		set.Name, set.ClassOrder = "Fashion-MNIST", AsGiven
+		set.Classes = []string{"T-shirt/top", "Trouser", "Pullover", "Dress", "Coat", "Sandal", "Shirt", "Sneaker", "Bag", "Ankle boot"}
+	}
+}

@@ -32,7 +32,7 @@ func readZip(ctx context.Context, f *file, how reading) (*split, error) {
 		}
 	}
 	if arrays > 0 && arrays >= pictures {
-		return readArchive(ctx, f.path, how)
+		return readNPZ(ctx, f.path, how)
 	}
 	t, names, err := zipTree(f, &archive.Reader)
 	if err != nil {
@@ -48,8 +48,8 @@ var (
 	classNamesName = regexp.MustCompile(`(?i)^(classes|(class|label|target)_?names)$`)
 )
 
-// readArchive reads a .npz file: images and labels by their names, as in Keras's x_train and y_train, or else by shape.
-func readArchive(ctx context.Context, path string, how reading) (*split, error) {
+// readNPZ reads a .npz file: images and labels by their names, as in Keras's x_train and y_train, or else by shape.
+func readNPZ(ctx context.Context, path string, how reading) (*split, error) {
 	archive, err := npy.OpenArchive(path)
 	if err != nil {
 		return nil, err
@@ -123,8 +123,8 @@ func imagesAndLabels(archive *npy.Archive, r rules) catalogue {
 	return arrays
 }
 
-// readLabelArchive reads a .npz file that holds only labels, as KMNIST's do.
-func (s *split) readLabelArchive(path, imagesName string, r rules) error {
+// readNPZLabels reads a .npz file that holds only labels, as KMNIST's do.
+func (s *split) readNPZLabels(path, imagesName string, r rules) error {
 	archive, err := npy.OpenArchive(path)
 	if err != nil {
 		return err

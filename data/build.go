@@ -36,8 +36,8 @@ type layout struct {
 
 func (l layout) size() int { return l.height * l.width * l.channels }
 
-// fittingSide is the side that suits images with the given shorter side.
-func (o Options) fittingSide(shorter int) int {
+// sideFor is the side that suits images with the given shorter side.
+func (o Options) sideFor(shorter int) int {
 	if o.OwnSide {
 		return min(max(shorter, minSourceSide), maxSide)
 	}
@@ -52,7 +52,7 @@ func checkSize(name string, count int, stored layout, options Options) error {
 	if float64(stored.height)*float64(stored.width) > maxSourcePixels {
 		return fault.Input("%s has images of %d×%d, more than the limit of %d pixels; shrink them first", name, stored.width, stored.height, maxSourcePixels)
 	}
-	side := cmp.Or(options.Side, options.fittingSide(min(stored.height, stored.width)))
+	side := cmp.Or(options.Side, options.sideFor(min(stored.height, stored.width)))
 	if most := min(maxImages, maxPixelBytes/(side*side*max(options.Channels, 1))); count > most {
 		return fault.Input("%s holds %d images, and the limit at this size is %d (%d GiB); use a subset", name, count, most, maxPixelBytes>>30)
 	}
@@ -75,19 +75,19 @@ func buildSplit(ctx context.Context, name string, count int, stored layout, how 
 	if stored.transposed {
 		b.note("turned the images upright: EMNIST stores them transposed")
 	}
-	fit := fitter{side: b.Side, onWhite: how.like.onWhite}
+	to := resizer{side: b.Side, onWhite: how.like.onWhite}
 	err = images(func(pixels []uint8) error {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		return b.add(fit.stored(pixels, stored))
+		return b.add(to.resizeStored(pixels, stored))
 	})
 	switch {
 	case err != nil:
 		return nil, err
 	case b.added != count:
 		return nil, changedError(name)
-	case b.ink.isDark() && !fit.onWhite && !how.picturesAsStored:
+	case b.ink.isDark() && !to.onWhite && !how.picturesAsStored:
 		how.like.onWhite = true
 		return buildSplit(ctx, name, count, stored, how, images)
 	}
@@ -99,8 +99,8 @@ func changedError(name string) error {
 	return fault.Input("%s changed while it was being read; try again when it is complete", name)
 }
 
-// fitted is an image at the set's side, as grey bytes or as opaque RGBA.
-type fitted struct {
+// resized is an image at the set's side, as grey bytes or as opaque RGBA.
+type resized struct {
 	pixels []uint8
 	from   image.Point // its size before
 	ink    ink         // zero if it is opaque
@@ -132,20 +132,20 @@ func flatten(rgba []uint8, onWhite bool) (drawn ink) {
 	return drawn
 }
 
-// fitter brings images to one side. Its results are valid until its next call.
-type fitter struct {
+// resizer brings images to one side. Its results are valid until its next call.
+type resizer struct {
 	side     int
 	onWhite  bool
 	upright  []uint8
-	resized  *image.RGBA
+	target   *image.RGBA
 	scaler   draw.Scaler
 	scalerOf int // the source side that scaler was made for
 }
 
-// stored fits an image from an array.
-func (f *fitter) stored(pixels []uint8, l layout) fitted {
+// resizeStored resizes an image from an array.
+func (r *resizer) resizeStored(pixels []uint8, l layout) resized {
 	if l.channels == 1 && !l.transposed {
-		return f.fit(pixels, l.width, l.height, 1)
+		return r.resize(pixels, l.width, l.height, 1)
 	}
 	rows, columns := l.height, l.width
 	rowStep, columnStep, channelStep := l.width*l.channels, l.channels, 1
@@ -155,23 +155,23 @@ func (f *fitter) stored(pixels []uint8, l layout) fitted {
 	if l.transposed {
 		rows, columns, rowStep, columnStep = columns, rows, columnStep, rowStep
 	}
-	f.upright = f.upright[:0]
+	r.upright = r.upright[:0]
 	for row := range rows {
 		for column := range columns {
 			at := row*rowStep + column*columnStep
 			if l.channels == 1 {
-				f.upright = append(f.upright, pixels[at])
+				r.upright = append(r.upright, pixels[at])
 				continue
 			}
-			r, g, b, alpha := pixels[at], pixels[at+channelStep], pixels[at+2*channelStep], uint8(255)
+			red, green, blue, alpha := pixels[at], pixels[at+channelStep], pixels[at+2*channelStep], uint8(255)
 			if l.channels == 4 {
 				alpha = pixels[at+3*channelStep]
-				r, g, b = overBlack(r, alpha), overBlack(g, alpha), overBlack(b, alpha)
+				red, green, blue = overBlack(red, alpha), overBlack(green, alpha), overBlack(blue, alpha)
 			}
-			f.upright = append(f.upright, r, g, b, alpha)
+			r.upright = append(r.upright, red, green, blue, alpha)
 		}
 	}
-	return f.fit(f.upright, columns, rows, len(f.upright)/(rows*columns))
+	return r.resize(r.upright, columns, rows, len(r.upright)/(rows*columns))
 }
 
 // overBlack premultiplies as image/color does, so that an array and a PNG agree.
@@ -179,14 +179,14 @@ func overBlack(value, alpha uint8) uint8 {
 	return uint8(uint32(value) * 0x101 * uint32(alpha) / 0xff >> 8)
 }
 
-// fit takes grey or premultiplied RGBA bytes, crops the central square, and resizes it with a Catmull-Rom kernel that
+// resize takes grey or premultiplied RGBA bytes, crops the central square, and resizes it with a Catmull-Rom kernel that
 // widens with the reduction, which antialiases.
-func (f *fitter) fit(pixels []uint8, width, height, depth int) fitted {
-	result := fitted{pixels: pixels, from: image.Pt(width, height)}
+func (r *resizer) resize(pixels []uint8, width, height, depth int) resized {
+	result := resized{pixels: pixels, from: image.Pt(width, height)}
 	if depth == 4 {
-		result.ink = flatten(pixels, f.onWhite)
+		result.ink = flatten(pixels, r.onWhite)
 	}
-	if width == f.side && height == f.side {
+	if width == r.side && height == r.side {
 		return result
 	}
 	bounds, square := image.Rect(0, 0, width, height), min(width, height)
@@ -194,17 +194,17 @@ func (f *fitter) fit(pixels []uint8, width, height, depth int) fitted {
 	if depth == 1 {
 		source = &image.Gray{Pix: pixels, Stride: width, Rect: bounds}
 	}
-	if f.scalerOf != square {
-		f.resized = image.NewRGBA(image.Rect(0, 0, f.side, f.side))
-		f.scaler, f.scalerOf = draw.CatmullRom.NewScaler(f.side, f.side, square, square), square
+	if r.scalerOf != square {
+		r.target = image.NewRGBA(image.Rect(0, 0, r.side, r.side))
+		r.scaler, r.scalerOf = draw.CatmullRom.NewScaler(r.side, r.side, square, square), square
 	}
 	crop := image.Rect(0, 0, square, square).Add(image.Pt((width-square)/2, (height-square)/2))
-	f.scaler.Scale(f.resized, f.resized.Rect, source, crop, draw.Src, nil)
-	result.pixels = f.resized.Pix
+	r.scaler.Scale(r.target, r.target.Rect, source, crop, draw.Src, nil)
+	result.pixels = r.target.Pix
 	return result
 }
 
-// builder collects fitted images in their final place. Unless the channels are given, the set is grey until an image
+// builder collects resized images in their final place. Unless the channels are given, the set is grey until an image
 // has colour, so grey images that were saved as RGB take no more room and give the same set.
 type builder struct {
 	split
@@ -222,12 +222,12 @@ func newBuilder(name string, count int, typical layout, how reading) (*builder, 
 		return nil, err
 	}
 	b := &builder{name: name, count: count, fixedChannels: how.Channels != 0}
-	b.Side, b.Channels, b.tones = cmp.Or(how.Side, how.fittingSide(min(typical.height, typical.width))), max(how.Channels, 1), how.like
+	b.Side, b.Channels, b.tones = cmp.Or(how.Side, how.sideFor(min(typical.height, typical.width))), max(how.Channels, 1), how.like
 	b.Pixels = make([]uint8, count*b.ImageSize())
 	return b, nil
 }
 
-func (b *builder) add(next fitted) error {
+func (b *builder) add(next resized) error {
 	if b.added == b.count {
 		return changedError(b.name)
 	}

@@ -202,7 +202,7 @@ func (s *split) numberClasses(r rules) {
 		s.Classes = s.classNames
 	case s.byFolder || !areNumbers(labels):
 		s.Classes, s.ClassOrder, areIndices = labels, ByName, false
-		s.warnOfTwins()
+		s.warnOfRespellings()
 	case r.literalLabels || labels[0] != "0" || !numbersBelow(labels, maxClasses) || slices.ContainsFunc(labels[1:], hasSignOrPadding):
 		s.Classes, s.ClassOrder, areIndices = labels, ByNumber, false
 	default:
@@ -247,8 +247,8 @@ func (s *Set) warnOfUnsharedClasses() {
 	warn(s.HeldOut.ClassCounts(), s.ClassCounts(), "test", "no network can learn them")
 }
 
-// warnOfTwins looks for one class that was spelled in two ways. Single letters may well differ only in case.
-func (s *split) warnOfTwins() {
+// warnOfRespellings looks for one class that was spelled in two ways. Single letters may well differ only in case.
+func (s *split) warnOfRespellings() {
 	spelled := map[string]string{}
 	for _, name := range s.Classes {
 		folded := strings.ToLower(norm.NFKC.String(name))

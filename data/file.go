@@ -148,7 +148,7 @@ func (f *file) readImages(ctx context.Context, how reading) (loaded *split, err 
 	case tableFormat:
 		return readTable(ctx, f, how)
 	case parquetFormat:
-		err = f.withPictureTable(func(t *pictureTable) error {
+		err = f.withParquetTable(func(t *parquetTable) error {
 			loaded, err = t.read(ctx, how)
 			return err
 		})
@@ -159,7 +159,7 @@ func (f *file) readImages(ctx context.Context, how reading) (loaded *split, err 
 		if f.zipped {
 			return nil, fault.Input("%s is a picture, not what its name says; rename it", f.name)
 		}
-		single := tree{root: filepath.Dir(f.path)}.pictureList([]string{filepath.Base(f.path)}, nil)
+		single := tree{root: filepath.Dir(f.path)}.encodedPictures([]string{filepath.Base(f.path)}, nil)
 		single.name = f.name
 		return single.read(ctx, how)
 	case zipFormat:
@@ -183,7 +183,7 @@ func (f *file) readLabels(images *split, imagesName string, r rules) (err error)
 		images.labelNames, err = readLabelTable(f, images.Len(), imagesName)
 		return err
 	case zipFormat:
-		return images.readLabelArchive(f.path, imagesName, r)
+		return images.readNPZLabels(f.path, imagesName, r)
 	}
 	array, err := f.array()
 	if err != nil {

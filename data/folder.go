@@ -86,7 +86,7 @@ func (t tree) holdsImages(kind *regexp.Regexp, files catalogue, pictures int) bo
 			if err != nil { // to be reported, unless the file only lies among pictures
 				return pictures == 0 || e.part == trainPart
 			}
-			return !errors.Is(f.checkPictureTable(), errNoPictureColumn)
+			return !errors.Is(f.checkParquetTable(), errNoPictureColumn)
 		})
 	}
 	return pictures <= len(files)
@@ -103,7 +103,7 @@ func (t tree) explainNoImages(names []string) error {
 		}
 		if f != nil && f.size > largest {
 			if largest, cause = f.size, err; err == nil && f.format == parquetFormat {
-				cause = f.checkPictureTable()
+				cause = f.checkParquetTable()
 			}
 		}
 	}

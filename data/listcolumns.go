@@ -87,9 +87,12 @@ type listColumns struct {
 	byID       bool  // the label is headed "id", so it is one only if its values repeat
 }
 
-// columnsByContent applies one rule: a table that names the pictures is their list. The label is the column that is
+// columns applies one rule: a table that names the pictures is their list. The label is the column that is
 // headed so, or the only other one; several others must be one-hot. It returns nil for any other table.
-func (l *labelList) columnsByContent(f *file, index *pictureIndex) (*listColumns, error) {
+func (l *labelList) columns(f *file, index *pictureIndex) (*listColumns, error) {
+	if index == nil {
+		return l.columnsByHeading(f)
+	}
 	found, err := l.findPictureColumns(f, index)
 	if found.columns == nil {
 		if textName.MatchString(l.name) {
@@ -147,10 +150,10 @@ func (l *labelList) findPictureColumns(f *file, index *pictureIndex) (found pict
 	const enough = 2 * maxClasses
 	named, most := map[int]map[string]bool{}, 0
 	found.byFileName = map[int]bool{}
-	var top [][]string // the first rows, by line
+	var top [maxTitleLines][]string // the first rows, by line
 	err = index.eachRow(f, func(table *text.Table, cells []string) error {
 		if table.Line() <= maxTitleLines {
-			top = append(append(top, make([][]string, table.Line()-1-len(top))...), slices.Clone(cells))
+			top[table.Line()-1] = slices.Clone(cells)
 		}
 		for column, cell := range cells[:min(len(cells), 2*maxClasses)] {
 			if name := index.resolve(cell, l.folder); name != "" {
@@ -175,7 +178,7 @@ func (l *labelList) findPictureColumns(f *file, index *pictureIndex) (found pict
 	if found.columns == nil {
 		return found, err
 	}
-	found.findHeader(top, named)
+	found.findHeader(top[:], named)
 	doubt := func(column int) int {
 		heading := "?"
 		if column < len(found.header) {

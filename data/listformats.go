@@ -25,11 +25,7 @@ func (l *labelList) add(name string, entry listEntry) error {
 
 // readTable reads a list with a picture in each row. Without an index of the pictures, only known headings count.
 func (l *labelList) readTable(f *file, index *pictureIndex) error {
-	find := l.columnsByHeading
-	if index != nil {
-		find = func(f *file) (*listColumns, error) { return l.columnsByContent(f, index) }
-	}
-	c, err := find(f)
+	c, err := l.columns(f, index)
 	if c == nil || err != nil {
 		return err
 	}

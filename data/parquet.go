@@ -21,8 +21,8 @@ type feature struct {
 	Names []string `json:"names"` // of a ClassLabel's values
 }
 
-// pictureTable is an open Parquet file with a column of encoded pictures.
-type pictureTable struct {
+// parquetTable is an open Parquet file with a column of encoded pictures.
+type parquetTable struct {
 	*parquet.File
 	name     string
 	size     int64
@@ -37,14 +37,14 @@ var (
 	errNoPictureColumn = errors.New("has no column of encoded pictures")
 )
 
-// withPictureTable opens a Parquet file for the time of one use.
-func (f *file) withPictureTable(use func(*pictureTable) error) error {
+// withParquetTable opens a Parquet file for the time of one use.
+func (f *file) withParquetTable(use func(*parquetTable) error) error {
 	stored, err := os.Open(f.path)
 	if err != nil {
 		return f.unreadable(err)
 	}
 	defer func() { _ = stored.Close() }() // only read
-	t := &pictureTable{name: f.name, size: f.size, features: map[string]feature{}}
+	t := &parquetTable{name: f.name, size: f.size, features: map[string]feature{}}
 	if t.File, err = parquet.Open(stored, f.size, maxUnpacked(f.size)); err != nil {
 		return fault.Input("%s %w", f.name, err)
 	}
@@ -67,31 +67,31 @@ func (f *file) withPictureTable(use func(*pictureTable) error) error {
 	return use(t)
 }
 
-func (t *pictureTable) mayHoldPictures(column parquet.Column) bool {
+func (t *parquetTable) mayHoldPictures(column parquet.Column) bool {
 	described := t.features[strings.TrimSuffix(column.Name, ".bytes")].Type
 	return column.Kind == parquet.Binary && (described == "" || described == "Image" || described == "Value")
 }
 
-// checkPictureTable returns the error that reading a Parquet file would begin with.
-func (f *file) checkPictureTable() error {
-	return f.withPictureTable(func(*pictureTable) error { return nil })
+// checkParquetTable returns the error that reading a Parquet file would begin with.
+func (f *file) checkParquetTable() error {
+	return f.withParquetTable(func(*parquetTable) error { return nil })
 }
 
-func (t *pictureTable) read(ctx context.Context, how reading) (*split, error) {
+func (t *parquetTable) read(ctx context.Context, how reading) (*split, error) {
 	if t.Rows == 0 {
 		return nil, fault.Input("%s holds no images: it has no rows", t.name)
 	}
-	list := &pictureList{name: t.name, count: int(min(t.Rows, math.MaxInt)), all: t.eachPicture, packedSize: t.size}
-	if err := checkSize(t.name, list.count, layout{}, how.Options); err != nil {
+	pictures := &encodedPictures{name: t.name, count: int(min(t.Rows, math.MaxInt)), all: t.eachPicture, packedSize: t.size}
+	if err := checkSize(t.name, pictures.count, layout{}, how.Options); err != nil {
 		return nil, err
 	}
-	if err := list.checkDecoded(float64(list.count) * decodingCost(0, 0)); err != nil {
+	if err := pictures.checkDecoded(float64(pictures.count) * decodingCost(0, 0)); err != nil {
 		return nil, err
 	}
-	for stored, err := range list.all {
+	for stored, err := range pictures.all {
 		if err != nil {
 			return nil, err
-		} else if list.sample = append(list.sample, stored); len(list.sample) == sizeSample {
+		} else if pictures.sample = append(pictures.sample, stored); len(pictures.sample) == sizeSample {
 			break
 		}
 	}
@@ -99,13 +99,13 @@ func (t *pictureTable) read(ctx context.Context, how reading) (*split, error) {
 	if err != nil {
 		return nil, err
 	}
-	list.labels = labels
+	pictures.labels = labels
 	if column, found := find(t.Columns, func(c parquet.Column) bool { return c.Kind == parquet.Text && splitHeading.MatchString(c.Name) }); found {
-		if list.rowParts, err = t.texts(column); err != nil {
+		if pictures.rowParts, err = t.texts(column); err != nil {
 			return nil, err
 		}
 	}
-	loaded, err := list.read(ctx, how)
+	loaded, err := pictures.read(ctx, how)
 	if err != nil {
 		return nil, err
 	}
@@ -117,7 +117,7 @@ func (t *pictureTable) read(ctx context.Context, how reading) (*split, error) {
 	return loaded, nil
 }
 
-func (t *pictureTable) eachPicture(yield func(storedPicture, error) bool) {
+func (t *parquetTable) eachPicture(yield func(storedPicture, error) bool) {
 	row := 0
 	for content, err := range t.Values(t.pictures[0]) {
 		if row++; err != nil {
@@ -137,7 +137,7 @@ func (t *pictureTable) eachPicture(yield func(storedPicture, error) bool) {
 }
 
 // labels returns the labels if every row has one, and the names of their numbers.
-func (t *pictureTable) labels() (labels, classNames []string, note string, err error) {
+func (t *parquetTable) labels() (labels, classNames []string, note string, err error) {
 	column, found := t.labelColumn()
 	if !found {
 		if column, found = find(t.Columns, func(c parquet.Column) bool { return labelHeading.MatchString(strings.Split(c.Name, ".")[0]) }); found {
@@ -160,7 +160,7 @@ func (t *pictureTable) labels() (labels, classNames []string, note string, err e
 }
 
 // labelColumn goes by the heading, and else by the metadata.
-func (t *pictureTable) labelColumn() (parquet.Column, bool) {
+func (t *parquetTable) labelColumn() (parquet.Column, bool) {
 	isClassLabel := func(name string) bool {
 		return t.features[name].Type == "ClassLabel" && !splitHeading.MatchString(name)
 	}
@@ -175,7 +175,7 @@ func (t *pictureTable) labelColumn() (parquet.Column, bool) {
 }
 
 // texts reads a column of labels or splits, with "" for a null.
-func (t *pictureTable) texts(column parquet.Column) ([]string, error) {
+func (t *parquetTable) texts(column parquet.Column) ([]string, error) {
 	const longest = 1000
 	var all []string
 	for value, err := range t.Values(column) {

@@ -26,8 +26,8 @@ type storedPicture struct {
 	content func() ([]byte, error)
 }
 
-// pictureList is the encoded pictures of one split.
-type pictureList struct {
+// encodedPictures is the encoded pictures of one split.
+type encodedPictures struct {
 	name       string // quoted
 	count      int
 	all        iter.Seq2[storedPicture, error] // may be run again; an error ends it
@@ -37,60 +37,60 @@ type pictureList struct {
 	packedSize int64    // of the archive that holds them, or 0
 }
 
-// pictureList gathers the named files.
-func (t tree) pictureList(names, labels []string) *pictureList {
+// encodedPictures gathers the named files.
+func (t tree) encodedPictures(names, labels []string) *encodedPictures {
 	stored := func(name string) storedPicture {
 		return storedPicture{name, fmt.Sprintf("%q", t.path(name)), func() ([]byte, error) { return t.pictureContent(name) }}
 	}
-	list := &pictureList{name: fmt.Sprintf("%q", t.root), count: len(names), labels: labels, packedSize: t.size}
+	e := &encodedPictures{name: fmt.Sprintf("%q", t.root), count: len(names), labels: labels, packedSize: t.size}
 	for i := 0; i < len(names); i += len(names)/sizeSample + 1 {
-		list.sample = append(list.sample, stored(names[i]))
+		e.sample = append(e.sample, stored(names[i]))
 	}
-	list.all = func(yield func(storedPicture, error) bool) {
+	e.all = func(yield func(storedPicture, error) bool) {
 		for _, name := range names {
 			if !yield(stored(name), nil) {
 				return
 			}
 		}
 	}
-	return list
+	return e
 }
 
 // read decodes the pictures. How many bits they use, and which background shows their ink, is known only once all have
 // been seen, so the few sets that differ from the usual are decoded again.
-func (list *pictureList) read(ctx context.Context, how reading) (*split, error) {
-	side, err := list.typicalSide()
+func (e *encodedPictures) read(ctx context.Context, how reading) (*split, error) {
+	side, err := e.typicalSide()
 	if err != nil {
 		return nil, err
 	}
-	pass := &picturePass{pictureList: list, how: how}
+	pass := &decodePass{encodedPictures: e, how: how}
 	if err := pass.run(ctx, side); err != nil {
 		return nil, err
 	}
-	fitting := how.like
-	fitting.onWhite = fitting.onWhite || pass.built.ink.isDark()
+	found := how.like
+	found.onWhite = found.onWhite || pass.built.ink.isDark()
 	if pass.brightest > 0 {
-		fitting.bits = max(fitting.bits, bitsFor(float64(pass.brightest)))
+		found.bits = max(found.bits, bitsFor(float64(pass.brightest)))
 	}
-	unusual := fitting.onWhite != how.like.onWhite || fitting.bits%16 != how.like.bits%16 // 0 stands for 16
-	if how.like = fitting; unusual && !how.picturesAsStored {
-		pass = &picturePass{pictureList: list, how: how}
+	unusual := found.onWhite != how.like.onWhite || found.bits%16 != how.like.bits%16 // 0 stands for 16
+	if how.like = found; unusual && !how.picturesAsStored {
+		pass = &decodePass{encodedPictures: e, how: how}
 		if err := pass.run(ctx, side); err != nil {
 			return nil, err
 		}
 	}
 	loaded, err := pass.finish()
 	if err == nil && !how.picturesAsStored {
-		loaded.tones = fitting
+		loaded.tones = found
 	}
 	return loaded, err
 }
 
 // typicalSide returns the median shorter side of the sample, up to the largest side that matters.
-func (list *pictureList) typicalSide() (int, error) {
+func (e *encodedPictures) typicalSide() (int, error) {
 	var sides []int
 	pixels := 0.0
-	for _, stored := range list.sample {
+	for _, stored := range e.sample {
 		content, _ := stored.content() // decoding reports what is wrong
 		if size, err := picture.Size(content); err == nil {
 			sides, pixels = append(sides, min(size.X, size.Y, maxSide)), pixels+decodingCost(size.X, size.Y)
@@ -100,24 +100,24 @@ func (list *pictureList) typicalSide() (int, error) {
 		return 0, nil
 	}
 	slices.Sort(sides)
-	return sides[len(sides)/2], list.checkDecoded(pixels / float64(len(sides)) * float64(list.count))
+	return sides[len(sides)/2], e.checkDecoded(pixels / float64(len(sides)) * float64(e.count))
 }
 
 // decodingCost counts a picture's pixels, and no fewer than it has in the set.
 func decodingCost(width, height int) float64 { return float64(max(width*height, 28*28)) }
 
 // checkDecoded refuses an archive that would keep the decoders busy out of all proportion to its size.
-func (list *pictureList) checkDecoded(pixels float64) error {
-	if limit := 1<<28 + 4096*float64(list.packedSize); list.packedSize > 0 && pixels > limit {
+func (e *encodedPictures) checkDecoded(pixels float64) error {
+	if limit := 1<<28 + 4096*float64(e.packedSize); e.packedSize > 0 && pixels > limit {
 		return fault.Input("%s expands to about %.0f million pixels, past the limit of %.0f million for a file of its size; if it is sound, give its pictures as a folder",
-			list.name, pixels/1e6, limit/1e6)
+			e.name, pixels/1e6, limit/1e6)
 	}
 	return nil
 }
 
-// picturePass is one pass over a pictureList.
-type picturePass struct {
-	*pictureList
+// decodePass is one pass over the pictures.
+type decodePass struct {
+	*encodedPictures
 	how   reading
 	built *builder
 	large sync.Mutex
@@ -133,19 +133,19 @@ type picturePass struct {
 
 // decoded is a picture at the set's side, or the reason why it is not.
 type decoded struct {
-	fitted
-	facts picture.Picture // without the pixels
-	grid  bool
-	err   error
+	resized
+	info picture.Picture // without the pixels
+	grid bool
+	err  error
 }
 
 // run decodes and resizes on several cores, a batch at a time, and keeps the order.
-func (p *picturePass) run(ctx context.Context, side int) (err error) {
+func (p *decodePass) run(ctx context.Context, side int) (err error) {
 	if p.built, err = newBuilder(p.name, p.count, layout{height: side, width: side}, p.how); err != nil {
 		return err
 	}
 	const batchSize = 64
-	fitters := slices.Repeat([]fitter{{side: p.built.Side, onWhite: p.how.like.onWhite}}, min(runtime.GOMAXPROCS(0), 8))
+	resizers := slices.Repeat([]resizer{{side: p.built.Side, onWhite: p.how.like.onWhite}}, min(runtime.GOMAXPROCS(0), 8))
 	var batch []storedPicture
 	for stored, err := range p.all {
 		if err != nil {
@@ -156,10 +156,10 @@ func (p *picturePass) run(ctx context.Context, side int) (err error) {
 		}
 		results := make([]decoded, len(batch))
 		var workers sync.WaitGroup
-		for worker := range fitters {
+		for worker := range resizers {
 			workers.Go(func() {
-				for i := worker; i < len(batch) && ctx.Err() == nil; i += len(fitters) {
-					results[i] = p.decode(batch[i], &fitters[worker])
+				for i := worker; i < len(batch) && ctx.Err() == nil; i += len(resizers) {
+					results[i] = p.decode(batch[i], &resizers[worker])
 				}
 			})
 		}
@@ -176,7 +176,7 @@ func (p *picturePass) run(ctx context.Context, side int) (err error) {
 	return nil
 }
 
-func (p *picturePass) decode(stored storedPicture, fit *fitter) decoded {
+func (p *decodePass) decode(stored storedPicture, to *resizer) decoded {
 	content, err := stored.content()
 	if err != nil {
 		return decoded{err: err}
@@ -185,18 +185,18 @@ func (p *picturePass) decode(stored storedPicture, fit *fitter) decoded {
 		p.large.Lock()
 		defer p.large.Unlock()
 	}
-	facts, err := picture.Decode(content, picture.Options{Bits: p.how.like.bits, AsStored: p.how.picturesAsStored})
+	info, err := picture.Decode(content, picture.Options{Bits: p.how.like.bits, AsStored: p.how.picturesAsStored})
 	if err != nil {
 		return decoded{err: fault.Input("%s %w", stored.path, err)}
 	}
-	result := decoded{grid: !p.how.picturesAsStored && isGrid(facts)}
-	result.fitted = fit.fit(facts.Pixels, facts.Width, facts.Height, facts.Channels)
-	result.pixels, facts.Pixels = slices.Clone(result.pixels), nil
-	result.facts = facts
+	result := decoded{grid: !p.how.picturesAsStored && isGrid(info)}
+	result.resized = to.resize(info.Pixels, info.Width, info.Height, info.Channels)
+	result.pixels, info.Pixels = slices.Clone(result.pixels), nil
+	result.info = info
 	return result
 }
 
-func (p *picturePass) add(stored storedPicture, result decoded) error {
+func (p *decodePass) add(stored storedPicture, result decoded) error {
 	index := p.seen
 	p.seen++
 	if errors.As(result.err, new(danglingLink)) {
@@ -212,19 +212,19 @@ func (p *picturePass) add(stored storedPicture, result decoded) error {
 			*tally++
 		}
 	}
-	count(result.facts.Turned, &p.turned)
-	count(result.facts.MoreFrames, &p.moreFrames)
+	count(result.info.Turned, &p.turned)
+	count(result.info.MoreFrames, &p.moreFrames)
 	count(result.grid, &p.grids)
-	p.kept, p.brightest = append(p.kept, index), max(p.brightest, result.facts.Brightest)
+	p.kept, p.brightest = append(p.kept, index), max(p.brightest, result.info.Brightest)
 	p.pixels += decodingCost(result.from.X, result.from.Y)
 	if err := p.checkDecoded(p.pixels); err != nil {
 		return err
 	}
-	return p.built.add(result.fitted)
+	return p.built.add(result.resized)
 }
 
 // checkDamage lets one picture in ten be skipped.
-func (p *picturePass) checkDamage() error {
+func (p *decodePass) checkDamage() error {
 	switch {
 	case 10*len(p.damaged) <= p.count:
 		return nil
@@ -235,7 +235,7 @@ func (p *picturePass) checkDamage() error {
 }
 
 // finish says what was done to the pictures.
-func (p *picturePass) finish() (*split, error) {
+func (p *decodePass) finish() (*split, error) {
 	if 2*p.grids > len(p.kept) {
 		return nil, fault.Input("%s holds grids of many samples each, not single images; give the run's folder to `train eval`, or write the images with `train sample RUN --out samples.npy`", p.name)
 	}

@@ -14,6 +14,7 @@ import (
 //
 // Each step removes the folders that it has explained, so the next sees only the rest. Of set/train/part1/cat/1.png,
 // "set" goes as a folder that holds everything, "train" as the split and "part1" as a shard, which leaves the class.
+// The labels are still names at the end: classes.go numbers them over both splits.
 
 // pictureFile is a picture's path, and those of its folders that are not explained yet, outermost first.
 type pictureFile struct {
@@ -126,7 +127,7 @@ func (r *treeReader) chooseTest(parts []part, train pictureSplit) (chosen pictur
 }
 
 func (r *treeReader) decode(ctx context.Context, s pictureSplit, how reading) (*split, error) {
-	loaded, err := r.pictureList(s.pictures.paths(), s.labels).read(ctx, how)
+	loaded, err := r.encodedPictures(s.pictures.paths(), s.labels).read(ctx, how)
 	if err != nil {
 		return nil, err
 	}

@@ -1,4 +1,9 @@
 // Package data loads image sets: MNIST with no manual step, and users' own from IDX, NumPy, CSV, Parquet and pictures.
+//
+// Load lists a folder or an archive (tree.go) and picks the files that are the data (folder.go). Their names say which
+// are splits, shards, classes or labels: catalogue.go reads the names of arrays and tables, and picturetree.go those of
+// folders of pictures. Each format's reader gives a split, whose images are resized in build.go, and whose labels are
+// numbered last, in classes.go.
 package data
 
 import (

@@ -7,11 +7,15 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math"
+	"slices"
 	"strconv"
 	"strings"
+	"unique"
+
+	format "github.com/nlpodyssey/safetensors"
 
 	"github.com/acvi-project/acvi/internal/fault"
+	"github.com/acvi-project/acvi/internal/format/safetensors"
 )
 
 // Type is an element type.
@@ -122,15 +126,27 @@ func (a *Array) damaged(err error) error {
 	return fault.Input("%s is damaged or cut off (%w); download or save it again", a.Name, err)
 }
 
+// dtypes has the same element types as safetensors calls them, whose decoder serves both formats.
+var dtypes = map[string]safetensors.DType{
+	"bool": format.BOOL, "float16": format.F16, "float32": format.F32, "float64": format.F64,
+	"uint8": format.U8, "uint16": format.U16, "uint32": format.U32, "uint64": format.U64,
+	"int8": format.I8, "int16": format.I16, "int32": format.I32, "int64": format.I64,
+}
+
 // Scan is ScanBytes with the elements converted to float64.
 func (a *Array) Scan(chunk int, visit func(values []float64) error) error {
 	if a.Type.IsText() {
 		return fault.Input("%s holds text, not real numbers; convert the array with astype, such as astype('float32')", a.Name)
 	}
-	buffer := make([]float64, min(chunk, a.Len()))
+	buffer, dtype := make([]float64, min(chunk, a.Len())), dtypes[a.Type.String()]
 	return a.ScanBytes(chunk, func(raw []byte) error {
 		values := buffer[:len(raw)/a.Type.Size]
-		a.Type.decode(values, raw)
+		if a.Type.BigEndian {
+			for element := range slices.Chunk(raw, a.Type.Size) {
+				slices.Reverse(element)
+			}
+		}
+		safetensors.Decode(values, raw, dtype)
 		return visit(values)
 	})
 }
@@ -158,22 +174,16 @@ func (a *Array) Strings() ([]string, error) {
 		order = binary.BigEndian
 	}
 	var all []string
-	known := map[string]string{} // labels repeat
 	err := a.ScanBytes(1, func(raw []byte) error {
-		element, seen := known[string(raw)]
-		if !seen {
-			if element = string(raw); a.Type.Kind == 'U' {
-				letters := make([]rune, len(raw)/4)
-				for i := range letters {
-					letters[i] = rune(order.Uint32(raw[4*i:]))
-				}
-				element = string(letters)
+		element := string(raw)
+		if a.Type.Kind == 'U' {
+			letters := make([]rune, len(raw)/4)
+			for i := range letters {
+				letters[i] = rune(order.Uint32(raw[4*i:]))
 			}
-			if element = strings.Clone(strings.TrimRight(element, "\x00")); len(known) < 1<<12 {
-				known[string(raw)] = element
-			}
+			element = string(letters)
 		}
-		all = append(all, element)
+		all = append(all, unique.Make(strings.TrimRight(element, "\x00")).Value()) // labels repeat
 		return nil
 	})
 	return all, err
@@ -200,54 +210,4 @@ func (a *Array) Positions() func() int {
 		}
 		return current
 	}
-}
-
-func (t Type) decode(values []float64, raw []byte) {
-	if t.BigEndian {
-		for at := 0; at < len(raw); at += t.Size {
-			for i, j := at, at+t.Size-1; i < j; i, j = i+1, j-1 {
-				raw[i], raw[j] = raw[j], raw[i]
-			}
-		}
-	}
-	unused := 64 - 8*t.Size
-	for i := range values {
-		var bits uint64
-		switch t.Size {
-		case 1:
-			bits = uint64(raw[i])
-		case 2:
-			bits = uint64(binary.LittleEndian.Uint16(raw[2*i:]))
-		case 4:
-			bits = uint64(binary.LittleEndian.Uint32(raw[4*i:]))
-		default:
-			bits = binary.LittleEndian.Uint64(raw[8*i:])
-		}
-		switch {
-		case t.Kind == 'i':
-			values[i] = float64(int64(bits<<unused) >> unused)
-		case t.Kind != 'f':
-			values[i] = float64(bits)
-		case t.Size == 4:
-			values[i] = float64(math.Float32frombits(uint32(bits)))
-		case t.Size == 8:
-			values[i] = math.Float64frombits(bits)
-		default:
-			values[i] = halfFloat(uint16(bits))
-		}
-	}
-}
-
-// halfFloat converts IEEE 754 binary16: a sign, 5 bits of exponent and 10 of fraction.
-func halfFloat(bits uint16) float64 {
-	sign, exponent, fraction := 1-2*float64(bits>>15), int(bits>>10&31), float64(bits&1023)
-	switch {
-	case exponent == 0:
-		return sign * math.Ldexp(fraction, -24)
-	case exponent < 31:
-		return sign * math.Ldexp(1024+fraction, exponent-25)
-	case fraction == 0:
-		return math.Inf(int(sign))
-	}
-	return math.NaN()
 }

@@ -78,11 +78,11 @@ func Open(r io.ReaderAt, size, maxUnpacked int64) (f *File, err error) {
 	for _, pair := range footer.KeyValueMetadata {
 		f.Metadata[pair.Key] = pair.Value
 	}
-	schema := schemaWalk{elements: footer.Schema}
-	if err := schema.children(schema.next(), nil, 0, false); err != nil {
-		return nil, err
+	if len(footer.Schema) > 0 {
+		if _, err := f.addColumns(footer.Schema, nil, 0, false); err != nil {
+			return nil, err
+		}
 	}
-	f.Columns = schema.columns
 	left := f.Rows
 	for _, group := range f.groups {
 		if len(group.Columns) != len(f.Columns) || group.NumRows < 0 || group.NumRows > left {
@@ -96,38 +96,27 @@ func Open(r io.ReaderAt, size, maxUnpacked int64) (f *File, err error) {
 	return f, nil
 }
 
-// schemaWalk finds the leaves of the schema, a tree that is stored depth first.
-type schemaWalk struct {
-	elements []format.SchemaElement
-	columns  []Column
-}
-
-func (w *schemaWalk) next() (element format.SchemaElement) {
-	if len(w.elements) > 0 {
-		element, w.elements = w.elements[0], w.elements[1:]
-	}
-	return element
-}
-
-func (w *schemaWalk) children(parent format.SchemaElement, path []string, defined int, inList bool) error {
-	for range parent.NumChildren.V {
-		if len(w.elements) == 0 || len(path) > maxNesting {
-			return errors.New("its schema does not end")
+// addColumns adds the leaves below the first element of a schema, a tree that is stored depth first, and returns the
+// elements after them.
+func (f *File) addColumns(schema []format.SchemaElement, path []string, defined int, inList bool) (rest []format.SchemaElement, err error) {
+	rest = schema[1:]
+	for range schema[0].NumChildren.V {
+		if len(rest) == 0 || len(path) > maxNesting {
+			return nil, errors.New("its schema does not end")
 		}
-		child := w.next()
+		child := rest[0]
 		path, defined, inList := append(path, child.Name), defined, inList || child.RepetitionType.V == format.Repeated
 		if child.RepetitionType.V == format.Optional {
 			defined++
 		}
-		if child.NumChildren.V > 0 {
-			if err := w.children(child, path, defined, inList); err != nil {
-				return err
-			}
-			continue
+		if child.NumChildren.V <= 0 {
+			f.Columns = append(f.Columns, Column{strings.Join(path, "."), kindOf(child, inList), len(f.Columns), child.Type.V, defined})
 		}
-		w.columns = append(w.columns, Column{strings.Join(path, "."), kindOf(child, inList), len(w.columns), child.Type.V, defined})
+		if rest, err = f.addColumns(rest, path, defined, inList); err != nil {
+			return nil, err
+		}
 	}
-	return nil
+	return rest, nil
 }
 
 func kindOf(leaf format.SchemaElement, inList bool) Kind {

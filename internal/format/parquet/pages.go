@@ -29,7 +29,7 @@ func (f *File) Values(column Column) iter.Seq2[[]byte, error] {
 					yield(nil, err)
 					return
 				}
-				if !next.each(func(value []byte) bool { return yield(value, nil) }) {
+				if !next.each(yield) {
 					return
 				}
 			}
@@ -46,7 +46,7 @@ type page struct {
 	rows    int
 }
 
-func (p *page) each(visit func(value []byte) bool) bool {
+func (p *page) each(yield func([]byte, error) bool) bool {
 	for row, used := 0, 0; row < p.rows; row++ {
 		var value []byte
 		switch {
@@ -56,7 +56,7 @@ func (p *page) each(visit func(value []byte) bool) bool {
 		default:
 			value, used = p.values[used], used+1
 		}
-		if !visit(value) {
+		if !yield(value, nil) {
 			return false
 		}
 	}

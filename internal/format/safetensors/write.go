@@ -62,7 +62,7 @@ func Streamed[T Number](name string, shape []int, produce func(emit func([]T) er
 		})
 		return count, err
 	}
-	return Tensor{Info{Name: name, DType: dtypeOf[T](), Shape: shape}, write}
+	return Tensor{Info{Name: name, DType: dtypes[T(0)], Shape: shape}, write}
 }
 
 // Write writes one file. Wider element types come first, which aligns every tensor; otherwise the order is kept.
@@ -94,12 +94,9 @@ func WriteFile(path string, tensors []Tensor, metadata map[string]string) error 
 }
 
 func encodeHeader(tensors []Tensor, metadata map[string]string) ([]byte, error) {
-	entries := map[string]json.RawMessage{}
-	var err error
+	entries := map[string]any{}
 	if len(metadata) > 0 {
-		if entries[metadataKey], err = json.Marshal(metadata); err != nil {
-			return nil, err
-		}
+		entries[metadataKey] = metadata
 	}
 	var offset uint64
 	for _, t := range tensors {
@@ -111,10 +108,7 @@ func encodeHeader(tensors []Tensor, metadata map[string]string) ([]byte, error) 
 		for i, side := range t.Shape {
 			entry.Shape[i] = uint64(side)
 		}
-		if entries[t.Name], err = json.Marshal(entry); err != nil {
-			return nil, err
-		}
-		offset = end
+		entries[t.Name], offset = entry, end
 	}
 	text, err := json.Marshal(entries)
 	if err != nil {
@@ -129,22 +123,9 @@ func encodeHeader(tensors []Tensor, metadata map[string]string) ([]byte, error) 
 	return append(binary.LittleEndian.AppendUint64(nil, uint64(len(text))), text...), nil
 }
 
-func dtypeOf[T Number]() DType {
-	switch any(T(0)).(type) {
-	case float32:
-		return format.F32
-	case float64:
-		return format.F64
-	case int8:
-		return format.I8
-	case uint8:
-		return format.U8
-	case int32:
-		return format.I32
-	case uint32:
-		return format.U32
-	case int64:
-		return format.I64
-	}
-	return format.U64
+// dtypes has the stored type for the zero of each Number.
+var dtypes = map[any]DType{
+	float32(0): format.F32, float64(0): format.F64,
+	int8(0): format.I8, int32(0): format.I32, int64(0): format.I64,
+	uint8(0): format.U8, uint32(0): format.U32, uint64(0): format.U64,
 }

@@ -3,6 +3,7 @@ package eval
 import (
 	"cmp"
 	"crypto/sha256"
+	_ "embed" // for the weights
 	"encoding/binary"
 	"encoding/hex"
 	"fmt"
@@ -200,4 +201,20 @@ func perceptronOf(name string, tensors map[string]pth.Tensor) (*Classifier, erro
 		}
 	}
 	return newClassifier(net, params), nil
+}
+
+// mnistWeights was made by `train classifier` with its defaults.
+// Scores are only comparable under one classifier, so it must not change.
+//
+//go:embed classifier_mnist.safetensors
+var mnistWeights []byte
+
+// MNISTClassifier returns the built-in digit classifier, which was trained on MNIST's training split alone.
+func MNISTClassifier() (*Classifier, error) {
+	const name = "built-in MNIST"
+	file, err := safetensors.Parse(name, mnistWeights)
+	if err != nil {
+		return nil, err
+	}
+	return readClassifier(name, file)
 }

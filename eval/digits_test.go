@@ -100,7 +100,7 @@ func TestScoresAgreeWithPyTorch(t *testing.T) {
 		}
 		return pixels
 	}
-	runner := sure(sure(MNISTClassifier()).On(hostMultiplier(t)[0].host))
+	runner := sure(sure(MNISTClassifier()).On(hostCores(t)[0].host))
 	reference := sure(NewReference(runner.Embed, &data.Set{Side: 28, Channels: 1, Pixels: images("real", 600, 4)}))
 	got, want := sure(reference.Score(sure(runner.Embed(images("fake", 400, 2))))), torchtest.Recorded(t, "scores", "fid and is")
 	t.Logf("FID %.7f and IS %.7f against %.7f", got.FID, got.IS, want)

@@ -29,23 +29,14 @@ func (r *Reference) EvaluateLabelled(embed Embedder, pixels []uint8, labels []in
 	if r.stats.Count == 0 {
 		return r.evaluateAlone(embed, pixels, size)
 	}
-	cores := newMultipliers()
+	cores := newCorePool()
 	defer func() { err = errors.Join(err, cores.close()) }()
 	s, err := r.newRealSide(embed, training, cores)
 	if err != nil {
 		return Result{}, err
 	}
-	samples, err := s.measure(pixels, labels)
-	if err != nil {
+	if result, err = s.measure(pixels, labels); err != nil {
 		return Result{}, err
-	}
-	n := len(pixels) / size
-	result = Result{
-		Score:   samples.score,
-		Metrics: samples.metrics,
-		Classes: ClassShares{Samples: samples.classes, Training: s.classes},
-		Nearest: samples.nearest,
-		Side:    training.Side,
 	}
 	if len(training.Classes) == len(s.classes) {
 		result.Classes.Names = training.Classes
@@ -53,7 +44,7 @@ func (r *Reference) EvaluateLabelled(embed Embedder, pixels []uint8, labels []in
 	if training.HeldOut == nil {
 		return result, nil
 	}
-	heldOutCount := training.HeldOut.Len()
+	n, heldOutCount := len(pixels)/size, training.HeldOut.Len()
 	if heldOutCount < n {
 		result.Warnings = append(result.Warnings, fmt.Sprintf(
 			"too few held-out images to match the %d samples: what their %d score is not strictly comparable", n, heldOutCount))
@@ -68,10 +59,10 @@ func (r *Reference) EvaluateLabelled(embed Embedder, pixels []uint8, labels []in
 	if err != nil {
 		return Result{}, err
 	}
-	for i := range heldOut.metrics {
-		result.Metrics[i].HeldOut = &heldOut.metrics[i].Estimate
+	for i := range heldOut.Metrics {
+		result.Metrics[i].HeldOut = &heldOut.Metrics[i].Estimate
 	}
-	result.Classes.HeldOut = heldOut.classes
+	result.Classes.HeldOut = heldOut.Classes.Samples
 	return result, nil
 }
 
@@ -98,13 +89,13 @@ func (e Embedding) defined(metrics []Metric) []Metric {
 type realSide struct {
 	reference *Reference
 	embed     Embedder
-	cores     multipliers
+	cores     corePool
 	training  *data.Set
 	classes   []float64
-	reals     cloud
+	reals     manifold
 }
 
-func (r *Reference) newRealSide(embed Embedder, training *data.Set, cores multipliers) (realSide, error) {
+func (r *Reference) newRealSide(embed Embedder, training *data.Set, cores corePool) (realSide, error) {
 	s := realSide{reference: r, embed: embed, cores: cores, training: training, classes: sharesOf(r.stats.ClassCounts)}
 	if count := training.Len(); count != r.stats.Count {
 		return s, fmt.Errorf("eval: the reference is of %d training images, not of these %d", r.stats.Count, count)
@@ -113,7 +104,7 @@ func (r *Reference) newRealSide(embed Embedder, training *data.Set, cores multip
 	if err != nil {
 		return s, err
 	}
-	s.reals, err = newCloud(reals.Features, r.stats.Mean, cores)
+	s.reals, err = newManifold(reals.Features, r.stats.Mean, cores)
 	return s, err
 }
 
@@ -126,36 +117,30 @@ func (s realSide) embedding(pixels []uint8, labels []int) (Embedding, error) {
 	return e, s.reference.accepts(e)
 }
 
-type measurement struct {
-	score   Score
-	metrics []Metric
-	classes []float64
-	nearest []Match
-}
-
-func (s realSide) measure(pixels []uint8, labels []int) (measurement, error) {
+// measure gives the result of some images, without the held-out ones beside them.
+func (s realSide) measure(pixels []uint8, labels []int) (Result, error) {
 	e, err := s.embedding(pixels, labels)
 	if err != nil {
-		return measurement{}, err
+		return Result{}, err
 	}
-	fid, gaussian := Estimate{Samples: e.Len()}, s.reference.fit(e)
+	fid, gaussian := Estimate{Samples: e.Len()}, s.reference.frechet(e)
 	if fid.Value, err = gaussian.distance(); err != nil {
-		return measurement{}, err
+		return Result{}, err
 	}
 	if fid.Error, err = gaussian.standardError(e, s.cores); err != nil {
-		return measurement{}, err
+		return Result{}, err
 	}
-	samples, err := newCloud(someRows(e.Features, e.Dim, standardCount), s.reference.stats.Mean, s.cores)
+	samples, err := newManifold(someRows(e.Features, e.Dim, standardCount), s.reference.stats.Mean, s.cores)
 	if err != nil {
-		return measurement{}, err
+		return Result{}, err
 	}
 	pairs, err := comparePairs(samples, s.reals, s.cores)
 	if err != nil {
-		return measurement{}, err
+		return Result{}, err
 	}
 	shares, entropy, imbalance := classBalance(e, s.classes)
 	distance, nearest, err := nearestTraining(pixels, s.training.Pixels, s.training.ImageSize(), s.cores)
-	m := measurement{score: s.reference.score(e, fid.Value), classes: shares, nearest: nearest, metrics: []Metric{
+	metrics := []Metric{
 		{Key: "fid", Estimate: fid},
 		{Key: "is", Estimate: inceptionScore(e)},
 		{Key: "kid", Estimate: pairs.kid},
@@ -166,10 +151,12 @@ func (s realSide) measure(pixels []uint8, labels []int) (measurement, error) {
 		{Key: "class_entropy", Estimate: entropy},
 		{Key: "class_distance", Estimate: imbalance},
 		{Key: "nearest_distance", Estimate: distance},
-	}}
-	if labels != nil {
-		m.metrics = append(m.metrics, Metric{Key: "class_accuracy", Estimate: classAccuracy(e)})
 	}
-	m.metrics = e.defined(m.metrics)
-	return m, err
+	if labels != nil {
+		metrics = append(metrics, Metric{Key: "class_accuracy", Estimate: classAccuracy(e)})
+	}
+	return Result{
+		Score: s.reference.score(e, fid.Value), Metrics: e.defined(metrics),
+		Classes: ClassShares{Samples: shares, Training: s.classes}, Nearest: nearest, Side: s.training.Side,
+	}, err
 }

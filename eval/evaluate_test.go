@@ -15,8 +15,8 @@ import (
 	"github.com/acvi-project/acvi/internal/rng"
 )
 
-func hostMultiplier(t *testing.T) multipliers {
-	cores := newMultipliers()
+func hostCores(t *testing.T) corePool {
+	cores := newCorePool()
 	t.Cleanup(func() { _ = cores.close() })
 	return cores
 }
@@ -84,8 +84,8 @@ func TestPairwiseMetricsMatchTheirDefinitions(t *testing.T) {
 
 // For one distribution, KID is 0, density is 1, and coverage is about 1 − 2⁻ᵏ (Naeem et al., lemmas 1 and 2).
 func TestPairwiseMetricsOfOneDistribution(t *testing.T) {
-	l, m, origin := newLookup(4, 2), hostMultiplier(t), make([]float64, 4)
-	draw := func() cloud { return sure(newCloud(sure(l.embed(l.normal(1500, 0, 1))).Features, origin, m)) }
+	l, m, origin := newLookup(4, 2), hostCores(t), make([]float64, 4)
+	draw := func() manifold { return sure(newManifold(sure(l.embed(l.normal(1500, 0, 1))).Features, origin, m)) }
 	scores := sure(comparePairs(draw(), draw(), m))
 	wantNear(t, "KID", scores.kid.Value, 0, 3*scores.kid.Error)
 	wantNear(t, "density", scores.density.Value, 1, 0.05)
@@ -95,7 +95,7 @@ func TestPairwiseMetricsOfOneDistribution(t *testing.T) {
 func TestStandardErrorsMatchTheSpreadOverRepeats(t *testing.T) {
 	l := newLookup(6, 3)
 	training := imageSet(l.normal(300, 0, 1))
-	j := sure(sure(NewReference(l.embed, training)).newRealSide(l.embed, training, hostMultiplier(t)))
+	j := sure(sure(NewReference(l.embed, training)).newRealSide(l.embed, training, hostCores(t)))
 	j.training = imageSet(training.Pixels[:pixelsPerImage]) // the search in pixels is not under test
 	j.classes = []float64{0.6, 0.3, 0.1}
 	values, errors := map[string][]float64{}, map[string][]float64{}
@@ -104,7 +104,7 @@ func TestStandardErrorsMatchTheSpreadOverRepeats(t *testing.T) {
 		for i := first; i < len(l.table.Logits); i += 3 {
 			l.table.Logits[i+2]++
 		}
-		for _, m := range sure(j.measure(pixels, nil)).metrics[:9] {
+		for _, m := range sure(j.measure(pixels, nil)).Metrics[:9] {
 			values[m.Key], errors[m.Key] = append(values[m.Key], m.Value), append(errors[m.Key], m.Error)
 		}
 	}
@@ -138,7 +138,7 @@ func TestNearestTrainingIsExactAndFindsACopy(t *testing.T) {
 		}
 		want = append(want, math.Sqrt(float64(best))/255)
 	}
-	mean, matches, err := nearestTraining(samples, training, pixelsPerImage, hostMultiplier(t))
+	mean, matches, err := nearestTraining(samples, training, pixelsPerImage, hostCores(t))
 	if err != nil {
 		t.Fatal(err)
 	}

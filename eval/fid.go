@@ -55,7 +55,7 @@ type frechet struct {
 	product      *mat.SymDense // RᵀΣR
 }
 
-func (r *Reference) fit(samples Embedding) frechet {
+func (r *Reference) frechet(samples Embedding) frechet {
 	sums := newMoments(samples.Dim)
 	sums.add(samples)
 	mean, covariance := sums.gaussian()
@@ -89,7 +89,7 @@ func (f frechet) distance() (float64, error) {
 //	2(μ − μᵣ)ᵀc + ‖c‖² − ‖(RᵀΣR)^(−¼) Rᵀc‖²
 //
 // where the inverse leaves out the directions in which the samples do not vary.
-func (f frechet) standardError(samples Embedding, cores multipliers) (float64, error) {
+func (f frechet) standardError(samples Embedding, cores corePool) (float64, error) {
 	if samples.Dim > maxErrorFeatures {
 		return 0, nil
 	}
@@ -115,4 +115,66 @@ func (f frechet) standardError(samples Embedding, cores multipliers) (float64, e
 		influence[i] = 2*dot64(centred.row(i), f.offset) + centred.squares[i] - sumOfSquares(whitened)
 	})
 	return meanOf(influence).Error, err
+}
+
+// momentBlock rows are transposed at a time, so that they stay in cache.
+const momentBlock = 200
+
+// moments accumulates a mean and a covariance in float64. Rows are taken relative to the first, which avoids
+// cancellation, and in fixed blocks, so the result does not depend on how they arrive.
+type moments struct {
+	dim, count int
+	origin     []float64
+	sums       []float64
+	products   []float64 // upper triangle of [dim][dim]
+	block      []float64 // [dim][momentBlock]
+	waiting    int
+}
+
+func newMoments(dim int) *moments {
+	return &moments{
+		dim: dim, origin: make([]float64, dim), sums: make([]float64, dim),
+		products: make([]float64, dim*dim), block: make([]float64, dim*momentBlock),
+	}
+}
+
+func (m *moments) add(e Embedding) {
+	for i := range e.Len() {
+		for j, v := range e.feature(i) {
+			if m.count == 0 {
+				m.origin[j] = float64(v)
+			}
+			shifted := float64(v) - m.origin[j]
+			m.sums[j] += shifted
+			m.block[j*momentBlock+m.waiting] = shifted
+		}
+		m.count++
+		if m.waiting++; m.waiting == momentBlock {
+			m.flush()
+		}
+	}
+}
+
+func (m *moments) flush() {
+	inParallel(m.dim, func(i int) {
+		column := m.block[i*momentBlock:][:m.waiting]
+		for j := i; j < m.dim; j++ {
+			m.products[i*m.dim+j] += floats.Dot(column, m.block[j*momentBlock:][:m.waiting])
+		}
+	})
+	m.waiting = 0
+}
+
+// gaussian returns the mean and the unbiased covariance.
+func (m *moments) gaussian() ([]float64, *mat.SymDense) {
+	m.flush()
+	n := float64(m.count)
+	mean, covariance := make([]float64, m.dim), mat.NewSymDense(m.dim, nil)
+	for i := range m.dim {
+		mean[i] = m.origin[i] + m.sums[i]/n
+		for j := i; j < m.dim; j++ {
+			covariance.SetSym(i, j, (m.products[i*m.dim+j]-m.sums[i]*m.sums[j]/n)/(n-1))
+		}
+	}
+	return mean, covariance
 }

@@ -28,15 +28,15 @@ type Match struct {
 // nearestTraining returns the mean distance from a sample to its nearest training image, and the closest pairs.
 // Up to 1,024 pixels the search is exact: with 128 taken off each, a pixel fits bf16, and every partial sum is a whole
 // number below 2²⁴.
-func nearestTraining(samples, training []uint8, size int, cores multipliers) (Estimate, []Match, error) {
+func nearestTraining(samples, training []uint8, size int, cores corePool) (Estimate, []Match, error) {
 	queries := centrePixels(nil, someRows(samples, size, nearestQueries), size)
 	matches := slices.Repeat([]Match{{Distance: math.Inf(1)}}, queries.len()) // with a stand-in for the distance
 	var merging sync.Mutex
 	block := min(max(1, 1<<19/size), 1024)
-	err := cores.eachPart(len(training)/size, block, func(m *multiplier, first int) error {
-		candidates := centrePixels(m.room, training[first*size:min((first+block)*size, len(training))], size)
-		m.room = candidates.values
-		return m.eachRow(queries, candidates, engine.BF16, func(i int, dots []float32) {
+	err := cores.eachPart(len(training)/size, block, func(c *core, first int) error {
+		candidates := centrePixels(c.room, training[first*size:min((first+block)*size, len(training))], size)
+		c.room = candidates.values
+		return c.eachRow(queries, candidates, engine.BF16, func(i int, dots []float32) {
 			nearest, least := 0, math.Inf(1)
 			for j, square := range candidates.squares[:len(dots)] {
 				if distance := squaredDistance(0, square, dots[j]); distance < least {

@@ -10,8 +10,8 @@ import (
 // neighbours is the k of the balls that stand for a set's support.
 const neighbours = 5
 
-// cloud is a set of features with what the pairwise metrics need from its own pairs.
-type cloud struct {
+// manifold is a set of features with what the pairwise metrics need from its own pairs.
+type manifold struct {
 	points
 	lifts      []float64 // restore the origin o that was taken off: (a+o)·(b+o) = a·b + lift(a) + lift(b)
 	radii      []float64 // squared distance to the k-th nearest other point
@@ -24,18 +24,18 @@ func cubic(dot, perDim float64) float64 {
 	return base * base * base
 }
 
-func newCloud(features []float32, origin []float64, cores multipliers) (cloud, error) {
-	c := cloud{points: centre(features, origin)}
-	n, perDim := c.len(), 1/float64(c.dim)
-	c.lifts, c.radii, c.selfKernel = make([]float64, n), make([]float64, n), make([]float64, n)
+func newManifold(features []float32, origin []float64, cores corePool) (manifold, error) {
+	m := manifold{points: centre(features, origin)}
+	n, perDim := m.len(), 1/float64(m.dim)
+	m.lifts, m.radii, m.selfKernel = make([]float64, n), make([]float64, n), make([]float64, n)
 	var halfSquare float64
 	for _, v := range origin {
 		halfSquare += v * v / 2
 	}
 	for i := range n {
-		c.lifts[i] = dot64(c.row(i), origin) + halfSquare
+		m.lifts[i] = dot64(m.row(i), origin) + halfSquare
 	}
-	return c, cores.eachRow(c.points, c.points, func(i int, dots []float32) {
+	return m, cores.eachRow(m.points, m.points, func(i int, dots []float32) {
 		var (
 			nearest [neighbours]float64 // ascending
 			kernel  float64
@@ -47,8 +47,8 @@ func newCloud(features []float32, origin []float64, cores multipliers) (cloud, e
 			if j == i {
 				continue
 			}
-			kernel += cubic(float64(dot)+c.lifts[i]+c.lifts[j], perDim)
-			if distance := squaredDistance(c.squares[i], c.squares[j], dot); distance < nearest[neighbours-1] {
+			kernel += cubic(float64(dot)+m.lifts[i]+m.lifts[j], perDim)
+			if distance := squaredDistance(m.squares[i], m.squares[j], dot); distance < nearest[neighbours-1] {
 				k := neighbours - 1
 				for ; k > 0 && nearest[k-1] > distance; k-- {
 					nearest[k] = nearest[k-1]
@@ -56,7 +56,7 @@ func newCloud(features []float32, origin []float64, cores multipliers) (cloud, e
 				nearest[k] = distance
 			}
 		}
-		c.radii[i], c.selfKernel[i] = nearest[neighbours-1], kernel/float64(n-1)
+		m.radii[i], m.selfKernel[i] = nearest[neighbours-1], kernel/float64(n-1)
 	})
 }
 
@@ -72,10 +72,10 @@ type pairwiseScores struct{ kid, precision, recall, density, coverage Estimate }
 // around each point that reaches its k-th neighbour, precision is the share of samples in some real ball and recall
 // the share of real points in some sample's ball (Kynkäänniemi et al., 2019); density is the mean number of real
 // balls around a sample over k, and coverage the share of real balls that hold a sample (Naeem et al., 2020).
-func comparePairs(samples, reals cloud, cores multipliers) (pairwiseScores, error) {
+func comparePairs(samples, reals manifold, cores corePool) (pairwiseScores, error) {
 	n, perDim := samples.len(), 1/float64(samples.dim)
 	kernelTerms, precise, dense := make([]float64, n), make([]float64, n), make([]float64, n)
-	recalled, covered := make(claims, reals.len()), make(claims, reals.len())
+	recalled, covered := make(reach, reals.len()), make(reach, reals.len())
 	err := cores.eachRow(samples.points, reals.points, func(i int, dots []float32) {
 		var kernel, balls float64
 		for j, dot := range dots {
@@ -98,28 +98,28 @@ func comparePairs(samples, reals cloud, cores multipliers) (pairwiseScores, erro
 	return pairwiseScores{kid, meanOf(precise), recalled.share(n), meanOf(dense), covered.share(n)}, err
 }
 
-// claims records, for each real point, how many samples reach it and one that did.
-type claims []struct{ count, sample atomic.Int32 }
+// reach records, for each real point, how many samples reach it and one that did.
+type reach []struct{ count, sample atomic.Int32 }
 
-func (c claims) add(point, sample int) {
-	c[point].count.Add(1)
-	c[point].sample.Store(int32(sample))
+func (r reach) add(point, sample int) {
+	r[point].count.Add(1)
+	r[point].sample.Store(int32(sample))
 }
 
 // share returns the share of points reached. Its error is the jackknife's: without a sample, the points that it
 // alone reaches are lost.
-func (c claims) share(samples int) Estimate {
+func (r reach) share(samples int) Estimate {
 	reached, influence := 0, make([]float64, samples)
-	for i := range c {
-		count := c[i].count.Load()
+	for i := range r {
+		count := r[i].count.Load()
 		if count > 0 {
 			reached++
 		}
 		if count == 1 {
-			influence[c[i].sample.Load()] += float64(samples) / float64(len(c))
+			influence[r[i].sample.Load()] += float64(samples) / float64(len(r))
 		}
 	}
 	share := meanOf(influence)
-	share.Value = float64(reached) / float64(len(c))
+	share.Value = float64(reached) / float64(len(r))
 	return share
 }

@@ -7,7 +7,6 @@ import (
 	"io"
 	"math"
 	"strconv"
-	"strings"
 	"text/tabwriter"
 
 	"gonum.org/v1/gonum/stat"
@@ -106,18 +105,15 @@ func (r Result) WriteText(w io.Writer) error {
 	if w == nil {
 		return errors.New("eval: there is no writer for the result")
 	}
-	rows := []string{"Metric\tSamples\tHeld-out real\tCount\tBetter"}
+	var text bytes.Buffer
+	table := tabwriter.NewWriter(&text, 0, 0, 3, ' ', 0)
+	fmt.Fprintln(table, "Metric\tSamples\tHeld-out real\tCount\tBetter")
 	for _, m := range r.Metrics {
 		heldOut := "-"
 		if m.HeldOut != nil {
 			heldOut = m.HeldOut.String()
 		}
-		rows = append(rows, fmt.Sprintf("%s\t%s\t%s\t%d\t%s", m.Name(), m.Estimate, heldOut, m.Samples, m.Better()))
-	}
-	var text bytes.Buffer
-	table := tabwriter.NewWriter(&text, 0, 0, 3, ' ', 0)
-	if _, err := io.WriteString(table, strings.Join(rows, "\n")+"\n"); err != nil {
-		return err
+		fmt.Fprintf(table, "%s\t%s\t%s\t%d\t%s\n", m.Name(), m.Estimate, heldOut, m.Samples, m.Better())
 	}
 	if err := table.Flush(); err != nil {
 		return err

@@ -44,7 +44,7 @@ func TestInceptionMatchesPytorchFID(t *testing.T) {
 	tensors := madeUpInception()
 	classifier := sure(inceptionFrom("made up", tensors, 33, 3))
 	images, features, _ := classifier.build(nn.NewModel(0), 1)
-	p, pixels := sure(nn.Compile(hostMultiplier(t)[0].host, features)), new(nn.Images)
+	p, pixels := sure(nn.Compile(hostCores(t)[0].host, features)), new(nn.Images)
 	for _, v := range torchtest.Pattern("image", []int{33, 33, 3}) {
 		pixels.Pixels = append(pixels.Pixels, uint8((float64(v)+1)*127.5))
 	}
@@ -88,7 +88,7 @@ func onnxRunner(t *testing.T) (*Runner, *data.Set) {
 	for i := range set.Pixels {
 		set.Pixels[i] = uint8(nn.Stream(1).Bits(uint64(i))) >> (i / 784 / 30)
 	}
-	return sure(sure(ONNXClassifier(path, 28, 1)).On(hostMultiplier(t)[0].host)), set
+	return sure(sure(ONNXClassifier(path, 28, 1)).On(hostCores(t)[0].host)), set
 }
 
 func TestStatisticsFileGivesTheFIDOfItsImages(t *testing.T) {

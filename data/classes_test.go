@@ -15,6 +15,13 @@ import (
 func TestATableThatNamesThePicturesIsTheirList(t *testing.T) {
 	const flat, nested = "train train train", "train/a train/b train/c val val"
 	type lists = map[string]string
+	records := func(fields ...string) (lines string) {
+		for i, field := range fields {
+			lines += fmt.Sprintf("{\"file_name\": \"%d.png\", %s}\n", i, field)
+		}
+		return lines
+	}
+	captions := strings.Split(headings(`"text": "picture %d"`, 21), ",")
 	for name, c := range map[string]struct {
 		folders           string
 		lists             lists
@@ -46,6 +53,12 @@ func TestATableThatNamesThePicturesIsTheirList(t *testing.T) {
 		"train list's own": {nested, lists{"train.txt": "a/0.png 2\nb/1.png 0\nc/2.png 1", "val.txt": "3.png 0\n4.png 0"}, "[a b c] [1 1 1] | [0 2 0]", "[a b c] [1 1 1] | 2", ""},
 		"string order":     {"train/c2 train/c10 val", lists{"val.txt": "2.png 0"}, "[c2 c10] [1 1] | [0 1]", "[c2 c10] [1 1] | 1", "string order"},
 		"padded folders":   {"train/01 train/02 train/03 val", lists{"val.txt": "3.png 02"}, "[01 02 03] [1 1 1] | [0 1 0]", "[01 02 03] [1 1 1] | 1", ""},
+		"any key":          {flat, lists{"train/metadata.jsonl": records(`"breed": "pug"`, `"breed": "akita"`, `"breed": "pug"`)}, "[akita pug] [1 2]", "3", `key "breed"`},
+		"a headed key":     {flat, lists{"metadata.jsonl": records(`"class": 1, "age": 5`, `"class": 0, "age": 6`, `"class": 1, "age": 7`)}, "[0 1] [1 2]", "3", ""},
+		"several keys":     {flat, lists{"metadata.jsonl": records(`"a": 1, "b": 5`, `"a": 0, "b": 6`, `"a": 1, "b": 7`)}, "3", "", ""},
+		"boxes in JSON":    {flat, lists{"metadata.jsonl": records(`"objects": [1]`, `"objects": [2]`, `"objects": [1]`)}, "3", "", ""},
+		"captions in JSON": {strings.Repeat("x ", len(captions)), lists{"metadata.jsonl": records(captions...)}, "21", "", "as with captions"},
+		"a key, folders":   {"p p q", lists{"metadata.jsonl": records(`"by": "a"`, `"by": "b"`, `"by": "b"`)}, "[p q] [2 1]", "", "groups the pictures otherwise"},
 		"label, folders":   {"p p q", lists{"l.csv": "file,label\n0.png,a\n1.png,b\n2.png,b"}, "[a b] [1 2]", "[p q] [2 1]", "not the classes"},
 		"author, folders":  {"p p q", lists{"l.csv": "file,author\n0.png,a\n1.png,b\n2.png,b"}, "[p q] [2 1]", "", "groups the pictures otherwise"},
 	} {
@@ -68,6 +81,31 @@ func TestAListOfWordsMayNamePicturesWithSpaces(t *testing.T) {
 	content = files{"my cat.png": content["x/0.png"], "my old dog.png": content["x/1.png"], "l.txt": []byte("my cat.png 0\nmy old dog.png 1")}
 	if got := outcome(t, content.write(t), 0); got != "[0 1] [1 1]" {
 		t.Errorf("read %s", got)
+	}
+}
+
+func TestIdsMayLackTheZerosOfTheFileNames(t *testing.T) {
+	picture := greyPNG(waves(1, 28, 1, 0).Pixels)
+	for name, c := range map[string]struct {
+		lists  files
+		labels string
+	}{
+		"headed":        {files{"l.csv": []byte("id,label\n10,b\n2,b\n1,b\n0,a")}, "[0 1 1 1]"},
+		"bare numbers":  {files{"l.txt": []byte("0 1\n1 0\n2 0\n10 1")}, "[1 0 0 1]"},
+		"with endings":  {files{"l.csv": []byte("photo,kind\n0.png,b\n1.png,a\n2.png,b\n10.png,a")}, "[1 0 1 0]"},
+		"row numbers":   {files{"l.csv": []byte("id,photo,label\n0,01,a\n1,00,b\n2,10,a\n3,02,b")}, "[1 0 1 0]"},
+		"class numbers": {files{"a.csv": []byte("id,class\n0,z\n1,y"), "l.csv": []byte("photo,kind\n00,a\n01,b\n02,a\n10,b")}, "[0 1 0 1]"},
+	} {
+		for _, id := range []string{"00", "01", "02", "10"} {
+			c.lists[id+".png"] = picture
+		}
+		for edition, want := range map[int]string{0: c.labels, 2: "[]"} {
+			set, err := c.lists.load(t, "", Options{Edition: edition})
+			must(t, err)
+			if fmt.Sprint(set.Labels) != want {
+				t.Errorf("%s: edition %d read the labels %v", name, edition, set.Labels)
+			}
+		}
 	}
 }
 

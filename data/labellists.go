@@ -49,21 +49,51 @@ func spellings(picture string) iter.Seq[string] {
 
 func withoutEnding(name string) string { return strings.TrimSuffix(name, path.Ext(name)) }
 
-// readLabelLists finds the lists among the named files. Those that say that they hold labels come first.
-func (r *treeReader) readLabelLists(names, pictures []string) {
-	var index *pictureIndex
+// unpadded returns 7 for a/007.png, and "" unless a picture's name is a number with zeros before it.
+func unpadded(picture string) string {
+	stem := withoutEnding(path.Base(picture))
+	if len(stem) < 2 || stem[0] != '0' || leadingDigits(stem) < len(stem) {
+		return ""
+	}
+	return cmp.Or(strings.TrimLeft(stem, "0"), "0")
+}
+
+// findLabelLists finds the lists among the named files. An id such as 7 names 007.png only if no list spells out such a
+// name, since row numbers and labels look the same.
+func (r *treeReader) findLabelLists(names, pictures []string) {
+	names = filter(names, func(name string) bool {
+		mayBeList := headedListName.MatchString(name) || !r.headedLists && textName.MatchString(name)
+		return mayBeList && !strings.Contains(strings.ToLower(name), "submission")
+	})
+	if r.literalFolders || names == nil {
+		return
+	} else if r.headedLists {
+		r.readLabelLists(names, nil)
+		return
+	}
+	index := newPictureIndex(pictures)
+	r.readLabelLists(names, index)
+	padded := filter(pictures, func(picture string) bool { return unpadded(picture) != "" })
+	isListed := func(picture string) bool {
+		return slices.ContainsFunc(r.lists, func(l *labelList) bool { return r.find(l, picture) != "" })
+	}
+	if padded != nil && !slices.ContainsFunc(padded, isListed) {
+		for _, picture := range padded {
+			index.names[unpadded(picture)] = true
+		}
+		r.lists, r.log, r.unpaddedIDs = nil, split{}, true
+		r.readLabelLists(names, index)
+	}
+}
+
+// readLabelLists keeps the files that are lists. Those that say that they hold labels come first.
+func (r *treeReader) readLabelLists(names []string, index *pictureIndex) {
 	for _, name := range names {
-		if r.literalFolders || len(r.lists) == maxLabelLists {
+		if len(r.lists) == maxLabelLists {
 			break
 		}
-		if !headedListName.MatchString(name) && (r.headedLists || !textName.MatchString(name)) || strings.Contains(strings.ToLower(name), "submission") {
-			continue
-		}
 		list := &labelList{name: name, folder: strings.TrimSuffix(name, path.Base(name)), part: parseName(name).part, entries: map[string]listEntry{}}
-		if !r.headedLists {
-			if index == nil {
-				index = newPictureIndex(pictures)
-			}
+		if index != nil {
 			if list.folder = index.folderAround(name); textName.MatchString(name) && index.names[withoutEnding(path.Base(name))] {
 				continue // the caption or the boxes of one picture
 			}
@@ -73,7 +103,7 @@ func (r *treeReader) readLabelLists(names, pictures []string) {
 			continue
 		}
 		if strings.Contains(strings.ToLower(path.Ext(name)), "json") {
-			err = list.readJSON(f)
+			err = list.readJSON(f, r.rules)
 		} else {
 			err = list.readTable(f, index)
 		}
@@ -113,6 +143,9 @@ func (r *treeReader) find(l *labelList, picture string) string {
 		if _, listed := l.entries[key]; listed && below {
 			return key
 		}
+	}
+	if _, listed := l.entries[unpadded(picture)]; listed && below && r.unpaddedIDs {
+		return unpadded(picture)
 	}
 	return ""
 }

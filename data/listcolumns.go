@@ -103,15 +103,12 @@ func (l *labelList) columns(f *file, index *pictureIndex) (*listColumns, error) 
 	c := &listColumns{picture: found.columns[0], headerLine: found.headerLine, split: slices.IndexFunc(found.header, splitHeading.MatchString)}
 	headings := make([]string, max(found.width, len(found.header)))
 	copy(headings, found.header)
-	for _, pattern := range []*regexp.Regexp{labelHeading, labelWordHeading} {
-		if at := slices.IndexFunc(headings, pattern.MatchString); at >= 0 && at != c.picture {
-			c.labels = []int{at}
-			return c, nil
-		}
+	if at := headedLabel(headings, c.picture); at >= 0 {
+		c.labels = []int{at}
+		return c, nil
 	}
 	for column, heading := range headings {
-		isIndex := found.header != nil && (indexHeading.MatchString(heading) || partitionHeading.MatchString(heading))
-		if column != c.picture && !isIndex && !found.byFileName[column] {
+		if column != c.picture && (found.header == nil || !isBookkeeping(heading)) && !found.byFileName[column] {
 			c.labels, l.classes = append(c.labels, column), append(l.classes, cmp.Or(heading, strconv.Itoa(len(c.labels))))
 		}
 	}
@@ -133,6 +130,21 @@ func (l *labelList) columns(f *file, index *pictureIndex) (*listColumns, error) 
 		return nil, fault.Input("%s: it has more than the limit of %d columns for classes", f.name, maxClasses)
 	}
 	return c, nil
+}
+
+// headedLabel returns the column, other than the pictures', whose heading says that it holds the labels, or else -1.
+func headedLabel(headings []string, picture int) int {
+	for _, pattern := range []*regexp.Regexp{labelHeading, labelWordHeading} {
+		if at := slices.IndexFunc(headings, pattern.MatchString); at >= 0 && at != picture {
+			return at
+		}
+	}
+	return -1
+}
+
+// isBookkeeping recognises the headings of ids, paths and splits.
+func isBookkeeping(heading string) bool {
+	return indexHeading.MatchString(heading) || partitionHeading.MatchString(heading)
 }
 
 // pictureColumns is where a table names pictures.

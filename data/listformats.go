@@ -2,10 +2,14 @@ package data
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
+	"maps"
 	"path"
+	"slices"
 	"strings"
 
 	"github.com/acvi-project/acvi/internal/fault"
@@ -29,7 +33,7 @@ func (l *labelList) readTable(f *file, index *pictureIndex) error {
 	if c == nil || err != nil {
 		return err
 	}
-	labels, rows := map[string]bool{}, 0
+	rows := 0
 	err = index.eachRow(f, func(table *text.Table, cells []string) (err error) {
 		if table.Line() <= c.headerLine || len(cells) <= c.picture || c.labels != nil && len(cells) <= c.labels[0] {
 			return nil
@@ -52,30 +56,39 @@ func (l *labelList) readTable(f *file, index *pictureIndex) error {
 		} else {
 			err = fault.Input("line %d does not have one 1 among zeros, and none of the columns %s is headed \"label\"; head one so", table.Line(), firstFew(l.classes))
 		}
-		if labels[entry.label] = true; err != nil {
+		if err != nil {
 			return err
 		}
 		return l.add(name, entry)
 	})
-	const fewClasses = 20
-	switch allDiffer := len(labels) == len(l.entries); {
-	case err != nil:
-	case c.labels == nil && rows > len(l.entries), c.byID && allDiffer: // labels that look like numbered pictures, or just ids
+	if c.labels == nil && rows > len(l.entries) || c.byID && l.allDiffer() { // labels that look like numbered pictures, or just ids
 		clear(l.entries)
-	case l.guessed && l.part <= wholePart && len(labels) > fewClasses && allDiffer:
+	}
+	return cmp.Or(err, l.refuseCaptions(f))
+}
+
+// allDiffer reports whether each picture has a label of its own.
+func (l *labelList) allDiffer() bool {
+	entries := slices.Collect(maps.Values(l.entries))
+	return len(uniqueBy(entries, func(e listEntry) string { return e.label })) == len(entries)
+}
+
+func (l *labelList) refuseCaptions(f *file) error {
+	const fewClasses = 20
+	if l.guessed && l.part <= wholePart && len(l.entries) > fewClasses && l.allDiffer() {
 		return fault.Input("%s: each picture has another value, as with captions; if they are classes, head the column \"label\"", f.name)
 	}
-	return err
+	return nil
 }
 
 // readJSON reads StyleGAN's {"labels": [[path, label], …]}, or Hugging Face's lines of {"file_name": path, "label": label}.
-func (l *labelList) readJSON(f *file) error {
-	r, err := f.open()
+func (l *labelList) readJSON(f *file, r rules) error {
+	stored, err := f.open()
 	if err != nil {
 		return f.unreadable(err)
 	}
-	defer func() { _ = r.Close() }() // only read
-	content, _, err := text.ReadAll(r)
+	defer func() { _ = stored.Close() }() // only read
+	content, _, err := text.ReadAll(stored)
 	for stream := json.NewDecoder(bytes.NewReader(content)); err == nil; {
 		var record struct {
 			Labels   json.RawMessage `json:"labels"`
@@ -95,10 +108,40 @@ func (l *labelList) readJSON(f *file) error {
 			}
 		}
 	}
-	if errors.Is(err, io.EOF) {
-		return nil
+	if !errors.Is(err, io.EOF) {
+		return f.wrap(err)
+	} else if len(l.entries) == 0 && !l.styleGAN && !r.headedLists {
+		return l.readOtherKey(f, content)
 	}
-	return f.wrap(err)
+	return nil
+}
+
+// readOtherKey reads lines of JSON without a "label" as a table is read: the labels are under a key such as "class", or
+// else under the only key beside the file's name. The first line decides.
+func (l *labelList) readOtherKey(f *file, content []byte) error {
+	key := ""
+	for stream := json.NewDecoder(bytes.NewReader(content)); ; {
+		var record map[string]json.RawMessage
+		if stream.Decode(&record) != nil { // the end, since readJSON has found the text sound
+			return l.refuseCaptions(f)
+		}
+		if key == "" {
+			others := filter(slices.Sorted(maps.Keys(record)), func(key string) bool { return !isBookkeeping(key) })
+			if at := headedLabel(others, -1); at >= 0 {
+				key = others[at]
+			} else if len(others) == 1 {
+				key, l.guessed = others[0], true
+				l.notes = append(l.notes, fmt.Sprintf("read the key %q as labels", key))
+			} else {
+				return nil
+			}
+		}
+		if name, label := jsonScalar(record["file_name"]), jsonScalar(record[key]); name != "" && label != "" {
+			if err := l.add(name, listEntry{label, l.part}); err != nil {
+				return f.wrap(err)
+			}
+		}
+	}
 }
 
 // jsonScalar returns a string or a whole number as text, and "" for anything else.

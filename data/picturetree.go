@@ -62,10 +62,11 @@ type pictureSplit struct {
 type treeReader struct {
 	tree
 	rules
-	splits   map[part]pictureFiles
-	lists    []*labelList
-	folderOf map[string]string // the class folder that each label of a training list stands for
-	log      split             // only its notes and skipped files
+	splits      map[part]pictureFiles
+	lists       []*labelList
+	unpaddedIDs bool              // the lists call 007.png 7
+	folderOf    map[string]string // the class folder that each label of a training list stands for
+	log         split             // only its notes and skipped files
 }
 
 // readPictureTree reads pictures that lie in folders. The other files may list their labels.
@@ -79,7 +80,7 @@ func (t tree) readPictureTree(ctx context.Context, pictures, others []string, ho
 		all.dropOuterFolder()
 	}
 	r := &treeReader{tree: t, rules: how.rules}
-	r.readLabelLists(others, pictures)
+	r.findLabelLists(others, pictures)
 	if r.splits = r.splitByFolders(all); r.splits == nil {
 		r.splits = r.splitByLists(all)
 	}

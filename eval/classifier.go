@@ -56,9 +56,7 @@ func newClassifier(net *models.Network, params []float32) *Classifier {
 }
 
 func appendBits(content []byte, values []float32) []byte {
-	for _, v := range values {
-		content = binary.LittleEndian.AppendUint32(content, math.Float32bits(v))
-	}
+	content, _ = binary.Append(content, binary.LittleEndian, values) // floats have a fixed size
 	return content
 }
 

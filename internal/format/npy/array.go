@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"slices"
 	"strconv"
 	"strings"
 	"unique"
@@ -142,13 +141,20 @@ func (a *Array) Scan(chunk int, visit func(values []float64) error) error {
 	return a.ScanBytes(chunk, func(raw []byte) error {
 		values := buffer[:len(raw)/a.Type.Size]
 		if a.Type.BigEndian {
-			for element := range slices.Chunk(raw, a.Type.Size) {
-				slices.Reverse(element)
-			}
+			swapBytes(raw, a.Type.Size)
 		}
 		safetensors.Decode(values, raw, dtype)
 		return visit(values)
 	})
+}
+
+// swapBytes reverses each element of a size.
+func swapBytes(raw []byte, size int) {
+	for at := 0; at < len(raw); at += size {
+		for i, j := at, at+size-1; i < j; i, j = i+1, j-1 {
+			raw[i], raw[j] = raw[j], raw[i]
+		}
+	}
 }
 
 // Float64s returns all elements in row-major order, or refuses at once if there are more than limit.

@@ -40,9 +40,7 @@ func (s *solver) solveAffine(f affine) error {
 	const mostRounds, mostProjected = 2000, 100
 	var hints []multiplier
 	if s.problem.Start != nil && s.cheapToProject() {
-		at := make([]float64, s.n)
-		f.Apply(at, s.start)
-		hints = s.multipliers(s.ctx, s.start, at)
+		hints = s.multipliers(s.ctx, s.start, s.operatorAt(s.start))
 	}
 	p := s.linearProgram(f, nil, s.start, hints)
 	noisy := p.Denoise()
@@ -65,7 +63,7 @@ func (s *solver) solveGame(g Game) error {
 	for _, centre := range []func() (shift, unit float64){g.centre, g.robustCentre} {
 		if err == nil && s.unfinished() {
 			shift, unit := centre()
-			err = s.solveProgram(g.program(s.start, shift, unit), false)
+			err = s.solveProgram(g.program(s.start, shift, cmp.Or(unit, s.scale, 1)), false)
 		}
 	}
 	return err

@@ -44,9 +44,8 @@ func (c *checker) assess(x []float64, multipliers []multiplier, e roundingError)
 	if !linalg.Finite(c.reduced) || !linalg.Finite(x) {
 		return verdict{math.Inf(1), math.Inf(1), KKTResidual}
 	}
-	covered := make([]bool, c.n)
 	if c.simple {
-		v.gap = c.blockGaps(x, covered, e)
+		v.gap = c.blockGaps(x, e)
 	} else {
 		v.kind = GapBound
 		for _, m := range multipliers {
@@ -60,7 +59,7 @@ func (c *checker) assess(x []float64, multipliers []multiplier, e roundingError)
 
 	far := farBound * (1 + linalg.MaxAbs(x))
 	for i, xi := range x {
-		if !covered[i] && max(xi-c.around.low[i], c.around.high[i]-xi) > far {
+		if !c.inBlockGap(i) && max(xi-c.around.low[i], c.around.high[i]-xi) > far {
 			v.kind = KKTResidual
 		}
 	}
@@ -71,7 +70,7 @@ func (c *checker) assess(x []float64, multipliers []multiplier, e roundingError)
 			room = max(0, c.around.high[i]-x[i])
 		}
 		switch slope = math.Abs(slope) - e.ofSlope(i); {
-		case covered[i] || slope <= 0:
+		case c.inBlockGap(i) || slope <= 0:
 		case v.kind == KKTResidual && room > 1:
 			stationarity = max(stationarity, slope)
 		default:
@@ -89,12 +88,14 @@ func (m multiplier) counts() bool {
 	return m.label != boundLabel && (m.value > 0 || m.equality && m.value < 0)
 }
 
-// blockGaps returns the gap over the simplices and balls, and marks their variables.
-func (c *checker) blockGaps(x []float64, covered []bool, e roundingError) (gap float64) {
+func (c *checker) inBlockGap(i int) bool { return c.simple && c.inBlock[i] }
+
+// blockGaps returns the gap over the simplices and balls of a simple set.
+func (c *checker) blockGaps(x []float64, e roundingError) (gap float64) {
 	for _, s := range c.simplices {
 		best := math.Inf(1)
 		for i := s.From; i < s.To; i++ {
-			covered[i], best = true, min(best, c.reduced[i]+e.ofSlope(i))
+			best = min(best, c.reduced[i]+e.ofSlope(i))
 		}
 		for i := s.From; i < s.To; i++ {
 			gap += math.Abs(x[i]) * max(0, c.reduced[i]-e.ofSlope(i)-best)
@@ -107,7 +108,7 @@ func (c *checker) blockGaps(x []float64, covered []bool, e roundingError) (gap f
 			dualNorm = floats.Norm(f, 2)
 		}
 		for i := ball.From; i < ball.To; i++ {
-			covered[i], allowed = true, max(allowed, 2*ball.Radius*e.ofSlope(i))
+			allowed = max(allowed, 2*ball.Radius*e.ofSlope(i))
 		}
 		gap += max(0, math.Abs(linalg.Dot(f, x[ball.From:ball.To])+ball.Radius*dualNorm)-allowed)
 	}
@@ -141,4 +142,66 @@ func (r *region) violation(x []float64, e roundingError) (worst float64) {
 		worst = max(worst, phi(make([]float64, r.n), x))
 	}
 	return worst
+}
+
+// candidate is a checked point.
+type candidate struct {
+	verdict
+	x           []float64
+	multipliers []multiplier
+	stage       string
+	// raised is the tolerance that it passes thanks to the allowance for rounding, or 0.
+	raised float64
+	// excess is the larger of the gap and the violation, in units of their tolerances.
+	excess float64
+}
+
+func (c candidate) passes() bool { return c.x != nil && c.excess <= 1 }
+
+func (s *solver) gapTolerance() float64 {
+	if s.scale > 0 && s.scale < 1 {
+		return s.settings.Tolerance * s.scale
+	}
+	return s.settings.Tolerance
+}
+
+func (s *solver) excess(v verdict) float64 {
+	return max(v.gap/s.gapTolerance(), v.violation/s.settings.Tolerance)
+}
+
+// toleranceFor returns the least power of ten that v passes as a tolerance.
+func (s *solver) toleranceFor(v verdict) float64 {
+	return math.Pow10(int(math.Ceil(math.Log10(s.excess(v) * s.settings.Tolerance))))
+}
+
+// check judges x, which it keeps. With nil multipliers it finds its own.
+func (s *solver) check(x []float64, multipliers []multiplier, stage string) candidate {
+	if multipliers == nil && !s.simple {
+		multipliers = s.multipliers(s.ctx, x, s.operatorAt(x))
+	}
+	v := s.checker.assess(x, multipliers, roundingError{})
+	return candidate{verdict: v, x: x, multipliers: multipliers, stage: stage, excess: s.excess(v)}
+}
+
+// checkNearest judges the feasible point nearest to x.
+func (s *solver) checkNearest(x []float64, stage string) candidate {
+	x = slices.Clone(x)
+	_ = s.project(s.ctx, x) // if it fails, the check shows the violation
+	return s.check(x, nil, stage)
+}
+
+// offer keeps c if it is the best so far, and returns it. Under the default tolerance, a c that fails only by rounding
+// passes, as the worst of those that do.
+func (s *solver) offer(c candidate) candidate {
+	if !linalg.Finite(c.x) {
+		return c
+	}
+	if s.allowsRounding && c.excess > 1 && !math.IsInf(c.excess, 1) &&
+		s.excess(s.checker.assess(c.x, c.multipliers, s.checker.roundingError(c.x, c.multipliers))) <= 1 {
+		c.raised, c.excess = s.toleranceFor(c.verdict), 1
+	}
+	if s.best.x == nil || c.excess <= s.best.excess {
+		s.best = c
+	}
+	return c
 }

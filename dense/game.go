@@ -89,17 +89,20 @@ func (g Game) Outcome(x []float64) (row, column []float64, value float64) {
 }
 
 // spread returns the difference between the largest and the smallest payoff.
-func (g Game) spread() float64 {
-	low, high := math.Inf(1), math.Inf(-1)
-	for i := range linalg.Rows(g.Payoffs) {
-		low, high = min(low, floats.Min(g.Payoffs.RawRowView(i))), max(high, floats.Max(g.Payoffs.RawRowView(i)))
-	}
-	return high - low
-}
+func (g Game) spread() float64 { return mat.Max(g.Payoffs) - mat.Min(g.Payoffs) }
 
-// centre returns a guess at the value and at the size of the payoffs that matter, from the bounds of pure strategies.
+// centre returns a guess at the value and at the size of the payoffs that matter, from the best guarantees of pure
+// strategies, between which the value lies.
 func (g Game) centre() (shift, unit float64) {
-	maximin, minimax := g.pureBounds()
+	maximin, columnMax := math.Inf(-1), slices.Clone(g.Payoffs.RawRowView(0))
+	for i := range linalg.Rows(g.Payoffs) {
+		row := g.Payoffs.RawRowView(i)
+		maximin = max(maximin, floats.Min(row))
+		for j, v := range row {
+			columnMax[j] = max(columnMax[j], v)
+		}
+	}
+	minimax := floats.Min(columnMax)
 	return maximin/2 + minimax/2, minimax/2 - maximin/2
 }
 
@@ -109,20 +112,6 @@ func (g Game) robustCentre() (shift, unit float64) {
 	slices.Sort(values)
 	shift = values[len(values)/2]
 	return shift, max(shift-values[len(values)/4], values[3*len(values)/4]-shift)
-}
-
-// pureBounds returns the best guarantees of pure strategies, between which the value lies.
-func (g Game) pureBounds() (maximin, minimax float64) {
-	maximin = math.Inf(-1)
-	columnMax := slices.Clone(g.Payoffs.RawRowView(0))
-	for i := range linalg.Rows(g.Payoffs) {
-		row := g.Payoffs.RawRowView(i)
-		maximin = max(maximin, floats.Min(row))
-		for j, v := range row {
-			columnMax[j] = max(columnMax[j], v)
-		}
-	}
-	return maximin, floats.Min(columnMax)
 }
 
 // program poses the game for the player with fewer strategies: minimise v with Losses·y ≤ v on the simplex. The
@@ -141,12 +130,6 @@ func (g Game) program(start []float64, shift, unit float64) program {
 		return x[m:], x[:m]
 	}
 
-	if unit == 0 {
-		unit = g.spread()
-	}
-	if unit == 0 {
-		unit = 1
-	}
 	unit = math.Ldexp(1, math.Ilogb(unit))
 	rows := linalg.NewDense(long+1, short+1)
 	for i := range m {

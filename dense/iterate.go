@@ -56,9 +56,7 @@ func (s *solver) newMethod() (method, error) {
 
 // slope returns the L of default settings: F's Lipschitz constant, or for an almost constant F its size over that of x.
 func (s *solver) slope() float64 {
-	f := make([]float64, s.n)
-	s.problem.F.Apply(f, s.start)
-	lipschitz, drift := s.lipschitz(20), linalg.Norm(f)/(1+linalg.Norm(s.start))
+	lipschitz, drift := s.lipschitz(20), linalg.Norm(s.operatorAt(s.start))/(1+linalg.Norm(s.start))
 	if lipschitz > 1e-6*drift {
 		return lipschitz
 	}

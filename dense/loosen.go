@@ -4,16 +4,17 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/acvi-project/acvi/dense/internal/cuts"
 	"github.com/acvi-project/acvi/dense/internal/kkt"
 )
 
-// contradiction is cuts.ErrEmpty with a violation that every point is proved to have.
-type contradiction struct{ depth float64 }
+// emptySet is the error that a non-negative combination of the constraints reads 0 ≤ −ε.
+type emptySet struct {
+	depth float64 // a violation that every point is proved to have, or 0
+}
 
-func (contradiction) Error() string { return cuts.ErrEmpty.Error() }
+func (emptySet) Error() string { return "the constraints contradict each other" }
 
-func (contradiction) Unwrap() error { return cuts.ErrEmpty }
+func isEmptySet(err error) bool { return errors.As(err, new(emptySet)) }
 
 // contradiction measures a certificate, which weighs the inequalities and then all equalities, on the original data.
 // A point with violation v can lower the weighted sum by v on each row and each bound, and it must lose all the excess.
@@ -24,9 +25,9 @@ func (r *region) contradiction(weights []float64) error {
 		onRows += max(weights[i], -weights[i]) * row.unit()
 	}
 	if excess, onBounds := p.Excess(weights); excess > 0 {
-		return contradiction{excess / (onRows + onBounds)}
+		return emptySet{excess / (onRows + onBounds)}
 	}
-	return cuts.ErrEmpty
+	return emptySet{}
 }
 
 // runWithinTolerance is run, except that a set with a point within the tolerance does not count as empty. Such a set is
@@ -34,18 +35,18 @@ func (r *region) contradiction(weights []float64) error {
 func (s *solver) runWithinTolerance() error {
 	given, whole := s.region, 0.999*s.settings.Tolerance
 	if uncrossed, crossing := given.uncrossed(); crossing > s.settings.Tolerance {
-		return cuts.ErrEmpty
+		return emptySet{}
 	} else if crossing > 0 {
 		s.useRegion(uncrossed)
 	}
 	first := s.run()
-	var proved contradiction
-	if errors.As(first, &proved); !errors.Is(first, cuts.ErrEmpty) || proved.depth > s.settings.Tolerance {
+	proved, empty := errors.AsType[emptySet](first)
+	if !empty || proved.depth > s.settings.Tolerance {
 		return first
 	}
 	for _, margin := range slices.Compact([]float64{min(max(4*proved.depth, 1e-6*whole), whole), whole}) {
 		s.useRegion(given.loosened(margin))
-		if err := s.run(); !errors.Is(err, cuts.ErrEmpty) {
+		if err := s.run(); !isEmptySet(err) {
 			s.warn("the constraints contradict each other by less than the tolerance, so each was loosened by %.2g", margin)
 			return err
 		}
@@ -92,6 +93,7 @@ func (r *region) loosened(margin float64) *region {
 		loose.smooth = append(loose.smooth, func(gradient, x []float64) float64 { return phi(gradient, x) - margin })
 	}
 	loose, _ = loose.uncrossed()
-	loose.classify(make([]bool, r.n))
+	loose.inBlock = make([]bool, r.n)
+	loose.classify()
 	return loose
 }

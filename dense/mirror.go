@@ -2,7 +2,6 @@ package dense
 
 import (
 	"math"
-	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
@@ -16,16 +15,15 @@ func (s *solver) newMirror() (method, error) {
 	if !s.simple {
 		return nil, fault.Input("%s needs a product of simplices, boxes and balls; use %s or %s on this set", s.settings.Method, EG, Auto)
 	}
-	interval := make([]bool, s.n)
-	for i := range interval {
-		width := s.upper[i] - s.lower[i]
-		interval[i] = width > 0 && !math.IsInf(width, 1)
-	}
-	for _, ball := range slices.Concat(s.l1, s.l2) {
-		clear(interval[ball.From:ball.To])
+	var intervals []int
+	gain := 1.0 // bounds how much farther a mirror step moves than a Euclidean one with the same γ
+	for i, lower := range s.lower {
+		if width := s.upper[i] - lower; width > 0 && !math.IsInf(width, 1) && !s.inBlock[i] {
+			intervals, gain = append(intervals, i), max(gain, width*width/4)
+		}
 	}
 	for _, simplex := range s.simplices {
-		clear(interval[simplex.From:simplex.To])
+		gain = max(gain, simplex.Total)
 	}
 
 	next := make([]float64, s.n)
@@ -35,32 +33,16 @@ func (s *solver) newMirror() (method, error) {
 			from, to := simplex.From, simplex.To
 			entropyStep(next[from:to], x[from:to], gamma, g[from:to], simplex.Total)
 		}
-		for i, is := range interval {
-			if is {
-				next[i] = intervalStep(x[i], gamma*g[i], s.lower[i], s.upper[i])
-			}
+		for _, i := range intervals {
+			next[i] = intervalStep(x[i], gamma*g[i], s.lower[i], s.upper[i])
 		}
 		copy(dst, next)
 		return s.projectOnInequalities(s.ctx, dst)
 	})
 	if s.settings.Step == 0 {
-		b.gamma /= s.mirrorGain(interval)
+		b.gamma /= gain
 	}
 	return b, nil
-}
-
-// mirrorGain bounds how much farther a mirror step moves than a Euclidean one with the same γ.
-func (s *solver) mirrorGain(interval []bool) float64 {
-	gain := 1.0
-	for _, simplex := range s.simplices {
-		gain = max(gain, simplex.Total)
-	}
-	for i, is := range interval {
-		if width := s.upper[i] - s.lower[i]; is {
-			gain = max(gain, width*width/4)
-		}
-	}
-	return gain
 }
 
 // entropyStep sets dst ∝ x·exp(−γg). The floor lets a weight that has underflowed grow again.

@@ -1,6 +1,7 @@
 package dense
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -80,10 +81,7 @@ func gradientOf(phi Constraint) Func {
 func (r *region) addJacobian(a *mat.Dense, weight float64, f Func, x []float64) {
 	base, shifted, probe := make([]float64, r.n), make([]float64, r.n), slices.Clone(x)
 	f(base, x)
-	size := linalg.MaxAbs(x)
-	if size == 0 {
-		size = 1
-	}
+	size := cmp.Or(linalg.MaxAbs(x), 1)
 	for j, xj := range x {
 		h := 1e-7 * max(math.Abs(xj), size/10)
 		if xj+h > r.upper[j] {

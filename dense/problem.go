@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"math"
 	"reflect"
+	"slices"
 
 	"gonum.org/v1/gonum/mat"
 
@@ -95,16 +96,13 @@ type Constraint func(gradient, x []float64) float64
 
 // checkedOperator returns the form of F that the methods use, and its number of variables, or 0 if it does not tell.
 func checkedOperator(given Operator) (f Operator, n int, err error) {
-	if v := reflect.ValueOf(given); given == nil || (v.Kind() == reflect.Pointer || v.Kind() == reflect.Func) && v.IsNil() {
+	v := reflect.ValueOf(given)
+	if given == nil || (v.Kind() == reflect.Pointer || v.Kind() == reflect.Func) && v.IsNil() {
 		return nil, 0, fault.Input("the problem has no operator F")
 	}
 	switch given := given.(type) {
-	case *Affine:
-		return checkedOperator(*given)
-	case *SparseAffine:
-		return checkedOperator(*given)
-	case *Game:
-		return checkedOperator(*given)
+	case *Affine, *SparseAffine, *Game:
+		return checkedOperator(v.Elem().Interface().(Operator))
 	case Affine:
 		f, err := newAffine(givenMatrix{name: "M", dense: given.M}, given.Q)
 		return f, len(f.q), err
@@ -181,10 +179,5 @@ func errVariables(n int) error {
 }
 
 func firstNonFinite(v []float64) int {
-	for i, x := range v {
-		if x-x != 0 {
-			return i
-		}
-	}
-	return -1
+	return slices.IndexFunc(v, func(x float64) bool { return x-x != 0 })
 }

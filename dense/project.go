@@ -2,29 +2,17 @@ package dense
 
 import (
 	"context"
-	"errors"
 	"math"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/acvi-project/acvi/dense/internal/cuts"
 	"github.com/acvi-project/acvi/dense/internal/linalg"
-	"github.com/acvi-project/acvi/dense/internal/sparse"
 	"github.com/acvi-project/acvi/projection"
 )
 
-// fullRows are the linear constraints with their zeros, which the projections need.
-type fullRows struct{ inequalities, equalities []cuts.Cut }
-
-func (r *region) fullRows() *fullRows {
-	if r.asCuts == nil {
-		r.asCuts = &fullRows{asCuts(r.inequalities, r.n), asCuts(r.allEqualities(), r.n)}
-	}
-	return r.asCuts
-}
-
-// fullSize returns the numbers in fullRows, or 0 for a set that is projected on without them.
+// fullSize returns the numbers in the rows with their zeros, as a projector holds those that bind. It is 0 for a set
+// that needs no projector.
 func (r *region) fullSize() int {
 	if r.simple {
 		return 0
@@ -35,10 +23,10 @@ func (r *region) fullSize() int {
 // cheapToProject reports whether a projection costs little enough to be spent on a hint or a trace.
 func (r *region) cheapToProject() bool { return r.fullSize() <= 1_000_000 }
 
-// project moves x to the nearest point of the set. Its only error is cuts.ErrEmpty.
+// project moves x to the nearest point of the set. Its only error is emptySet.
 func (r *region) project(ctx context.Context, x []float64) error {
 	if !r.simple {
-		return r.projectByCuts(ctx, x, r.fullRows().equalities, 0)
+		return r.projectByCuts(ctx, x, r.allEqualities(), 0)
 	}
 	for _, s := range r.simplices {
 		projection.OntoSimplex(x[s.From:s.To], s.Total)
@@ -68,33 +56,13 @@ func (r *region) projectOnInequalities(ctx context.Context, x []float64) error {
 }
 
 // projectByCuts projects on the given equalities and on the inequalities, each moved inwards by margin.
-func (r *region) projectByCuts(ctx context.Context, x []float64, equalities []cuts.Cut, margin float64) error {
-	_, err := cuts.Project(ctx, x, equalities, func(x []float64) (cuts.Cut, bool) {
-		return r.deepest(x, r.tangents(x), margin)
-	})
-	if errors.Is(err, cuts.ErrEmpty) {
-		return err
+func (r *region) projectByCuts(ctx context.Context, x []float64, equalities []row, margin float64) error {
+	p := projector{x: x}
+	err := p.run(ctx, equalities, func() (row, bool) { return r.deepest(x, r.tangents(x), margin) })
+	if err == nil {
+		projection.OntoBox(x, r.lower, r.upper)
 	}
-	projection.OntoBox(x, r.lower, r.upper)
-	return nil // a stalled projection is still a usable iterate, and every answer is checked
-}
-
-// deepest returns the constraint from which x is farthest, among the linear ones, the faces of the L1 balls and the
-// given tangents.
-func (r *region) deepest(x []float64, tangents []row, margin float64) (cuts.Cut, bool) {
-	faces := asCuts(tangents, r.n)
-	for _, ball := range r.l1 {
-		normal := make([]float64, r.n)
-		for i := ball.From; i < ball.To; i++ {
-			normal[i] = math.Copysign(1, x[i])
-		}
-		faces = append(faces, cuts.Cut{Normal: normal, Offset: ball.Radius})
-	}
-	search := cuts.NewSearch(x, margin)
-	search.Rows(r.fullRows().inequalities)
-	search.Rows(faces)
-	search.Box(r.lower, r.upper, boundLabel)
-	return search.Deepest()
+	return err
 }
 
 // multipliers estimates them at x from the projection of x − τf on the set, with curved constraints replaced by their
@@ -104,13 +72,11 @@ func (r *region) multipliers(ctx context.Context, x, f []float64) (all []multipl
 	if !(tau > 0) || math.IsInf(tau, 1) {
 		return nil
 	}
-	v, tangents := slices.Clone(x), r.tangents(x)
-	linalg.Axpy(v, -tau, f)
-	active, _ := cuts.Project(ctx, v, r.fullRows().equalities, func(v []float64) (cuts.Cut, bool) { // only a hint: see checker
-		return r.deepest(v, tangents, 0)
-	})
-	for _, a := range active {
-		all = append(all, multiplier{row{sparse.Vector{Value: a.Normal}, a.Offset, a.Equality, a.Label}, a.Multiplier / tau})
+	p, tangents := projector{x: slices.Clone(x)}, r.tangents(x)
+	linalg.Axpy(p.x, -tau, f)
+	_ = p.run(ctx, r.allEqualities(), func() (row, bool) { return r.deepest(p.x, tangents, 0) }) // only a hint: see checker
+	for _, m := range p.Members {
+		all = append(all, multiplier{m.Row, m.Multiplier / tau})
 	}
 	return all
 }
@@ -142,7 +108,7 @@ func newSubspace(r *region) *subspace {
 				offset -= c * s.offsets[j]
 			}
 		}
-		if norm := linalg.Norm(q); norm > 1e-11*linalg.Norm(row.Value) {
+		if norm := linalg.Norm(q); norm > dependent*linalg.Norm(row.Value) {
 			floats.Scale(1/norm, q)
 			s.basis, s.offsets = append(s.basis, q), append(s.offsets, offset/norm)
 		}
@@ -160,11 +126,10 @@ func (s *subspace) project(v []float64) {
 	}
 }
 
-// rows returns independent equalities of dimension n that describe the subspace.
-func (s *subspace) rows(n int) []cuts.Cut {
-	all := asCuts((&region{simplices: s.simplices}).allEqualities(), n)
-	for j, q := range s.basis {
-		all = append(all, cuts.Cut{Normal: q, Offset: s.offsets[j], Equality: true})
+// normals returns independent equalities of dimension n, normals·x = offsets, that describe the subspace.
+func (s *subspace) normals(n int) (normals [][]float64, offsets []float64) {
+	for _, sum := range (&region{simplices: s.simplices}).allEqualities() {
+		normals, offsets = append(normals, sum.Full(n)), append(offsets, sum.offset)
 	}
-	return all
+	return append(normals, s.basis...), append(offsets, s.offsets...)
 }

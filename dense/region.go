@@ -24,45 +24,72 @@ type region struct {
 	simplices    []Simplex
 	l1, l2       []Ball
 	smooth       []Constraint
+	inBlock      []bool // whether a variable is in a simplex or a ball
 
 	// simpleInequalities and simple say that the inequalities, or the whole set, are a product of sets with a
 	// closed-form projection.
 	simpleInequalities, simple bool
 
-	noiseRows int       // how many rows were left out as rounding noise
-	asCuts    *fullRows // made for the first projection
+	noiseRows int // how many rows were left out as rounding noise
+}
+
+// row is the linear constraint Vector·x ≤ offset, or = offset.
+type row struct {
+	sparse.Vector
+	offset   float64
+	equality bool
+	// label tells a constraint from the others. Tangents count up from 1, and the set's own rows down from boundLabel.
+	label int
+}
+
+const (
+	unlabelled = 0
+	boundLabel = -1 // of all sides of the box
+)
+
+// multiplier is a constraint with its Lagrange multiplier.
+type multiplier struct {
+	row
+	value float64
+}
+
+// unit is what a violation of the row is measured in: rows with entries below 1 are scaled up.
+func (r row) unit() float64 {
+	if largest := r.MaxAbs(); largest > 0 {
+		return min(1, largest)
+	}
+	return 1
+}
+
+// violation returns by how much x breaks the row; it is negative inside an inequality.
+func (r row) violation(x []float64) float64 {
+	excess := r.Dot(x) - r.offset
+	if r.equality {
+		return math.Abs(excess)
+	}
+	return excess
 }
 
 func newRegion(set Set, n int) (*region, error) {
-	r := &region{n: n, smooth: set.Smooth}
-	var err error
-	if r.lower, err = bounds("lower", set.Lower, n, -1); err != nil {
-		return nil, err
-	}
-	if r.upper, err = bounds("upper", set.Upper, n, 1); err != nil {
-		return nil, err
-	}
+	lower, errLower := bounds("lower", set.Lower, n, -1)
+	upper, errUpper := bounds("upper", set.Upper, n, 1)
 	a, errA := givenMatrix{"A", set.A, set.SparseA}.checked("b", set.B, n)
 	c, errC := givenMatrix{"C", set.C, set.SparseC}.checked("d", set.D, n)
-	if err := cmp.Or(errA, errC); err != nil {
-		return nil, err
-	}
-	if r.l1, err = balls(set.L1Balls, n); err != nil {
-		return nil, err
-	}
-	if r.l2, err = balls(set.L2Balls, n); err != nil {
+	l1, errL1 := balls(set.L1Balls, n)
+	l2, errL2 := balls(set.L2Balls, n)
+	if err := cmp.Or(errLower, errUpper, errA, errC, errL1, errL2); err != nil {
 		return nil, err
 	}
 	if slices.ContainsFunc(set.Smooth, func(phi Constraint) bool { return phi == nil }) {
 		return nil, fault.Input("a smooth constraint is nil")
 	}
-	inSimplex := make([]bool, n)
+	r := &region{n: n, lower: lower, upper: upper, l1: l1, l2: l2, smooth: set.Smooth, inBlock: make([]bool, n)}
 	for i, s := range set.Simplices {
 		s.To, s.Total = cmp.Or(s.To, n), cmp.Or(s.Total, 1)
 		if err := checkBlock("simplex", i, s.From, s.To, n, s.Total); err != nil {
 			return nil, err
 		}
-		if !r.addSimplex(s, inSimplex) {
+		if !r.addSimplex(s) {
 			return nil, fault.Input("simplex %d overlaps an earlier one; state its sum as a row of C instead", i+1)
 		}
 	}
@@ -73,11 +100,11 @@ func newRegion(set Set, n int) (*region, error) {
 		given := row{Vector: normal, offset: offsets[i], equality: i >= len(a)}
 		if largest := normal.MaxAbs(); largest > 0 && max(largest, math.Abs(given.offset)) < noise {
 			r.noiseRows++
-		} else if s, ok := r.asSimplex(given); !ok || !r.addSimplex(s, inSimplex) {
+		} else if s, ok := r.asSimplex(given); !ok || !r.addSimplex(s) {
 			r.addRow(given)
 		}
 	}
-	r.classify(inSimplex)
+	r.classify()
 	return r, nil
 }
 
@@ -146,26 +173,26 @@ func (r *region) asSimplex(given row) (s Simplex, ok bool) {
 	return s, s.To > 0
 }
 
-func (r *region) addSimplex(s Simplex, inSimplex []bool) bool {
-	if slices.Contains(inSimplex[s.From:s.To], true) {
+func (r *region) addSimplex(s Simplex) bool {
+	if slices.Contains(r.inBlock[s.From:s.To], true) {
 		return false
 	}
 	for i := s.From; i < s.To; i++ {
-		inSimplex[i], r.lower[i] = true, max(r.lower[i], 0)
+		r.inBlock[i], r.lower[i] = true, max(r.lower[i], 0)
 	}
 	r.simplices = append(r.simplices, s)
 	return true
 }
 
-func (r *region) classify(inSimplex []bool) {
+// classify marks the variables of the balls, and finds out which projections have a closed form.
+func (r *region) classify() {
 	r.simpleInequalities = len(r.inequalities) == 0 && len(r.smooth) == 0
-	inBall := make([]bool, r.n)
 	for _, ball := range slices.Concat(r.l1, r.l2) {
 		for i := ball.From; i < ball.To; i++ {
-			if inBall[i] || inSimplex[i] || r.lower[i] > -ball.Radius || r.upper[i] < ball.Radius {
+			if r.inBlock[i] || r.lower[i] > -ball.Radius || r.upper[i] < ball.Radius {
 				r.simpleInequalities = false
 			}
-			inBall[i] = true
+			r.inBlock[i] = true
 		}
 	}
 	r.simple = r.simpleInequalities && len(r.equalities) == 0
@@ -174,14 +201,6 @@ func (r *region) classify(inSimplex []bool) {
 			r.simple = r.simple && r.lower[i] == 0 && r.upper[i] >= s.Total
 		}
 	}
-}
-
-// stored returns the numbers that the rows hold.
-func (r *region) stored() (count int) {
-	for _, row := range slices.Concat(r.inequalities, r.equalities) {
-		count += len(row.Value)
-	}
-	return count
 }
 
 func (r *region) polyhedral() bool { return len(r.l1)+len(r.l2)+len(r.smooth) == 0 }

@@ -1,6 +1,7 @@
 package dense
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,13 +11,12 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/acvi-project/acvi/dense/internal/cuts"
 	"github.com/acvi-project/acvi/dense/internal/kkt"
 	"github.com/acvi-project/acvi/dense/internal/linalg"
 	"github.com/acvi-project/acvi/internal/fault"
 )
 
-// The ways in which a method finds that it cannot succeed. cuts.ErrEmpty is another.
+// The ways in which a method finds that it cannot succeed. emptySet is another.
 var (
 	errRunaway    = errors.New("the iterates grew without bound: the problem may have no solution, or the step is too large")
 	errNoSolution = errors.New("the problem is feasible but has no solution: F keeps pushing along a direction in which the set is unbounded")
@@ -123,7 +123,11 @@ func (s *solver) run() error {
 
 // prepareStart finds out whether the set is empty, settles the start, and measures F there.
 func (s *solver) prepareStart() error {
-	if size := s.fullSize(); size > kkt.MostEntries && size > 4*s.stored() {
+	stored := 0
+	for _, row := range slices.Concat(s.inequalities, s.equalities) {
+		stored += len(row.Value)
+	}
+	if size := s.fullSize(); size > kkt.MostEntries && size > 4*stored {
 		return fault.Input("this method projects with dense rows, which would hold %d numbers, and the limit is %d; "+
 			"only the method %s on an affine problem with linear constraints keeps them sparse", size, kkt.MostEntries, Auto)
 	}
@@ -134,8 +138,7 @@ func (s *solver) prepareStart() error {
 	if s.problem.Start == nil {
 		s.start = feasible
 	}
-	f := make([]float64, s.n)
-	s.problem.F.Apply(f, s.start)
+	f := s.operatorAt(s.start)
 	if i := firstNonFinite(f); i >= 0 {
 		return fault.Input("entry %d of F is %v at the start; give a start at which F is finite", i+1, f[i])
 	}
@@ -149,8 +152,7 @@ func (s *solver) prepareStart() error {
 
 // lipschitz estimates ‖∇F‖ at the start from below, by power iteration on finite differences.
 func (s *solver) lipschitz(iterations int) (estimate float64) {
-	base, direction, probe := make([]float64, s.n), make([]float64, s.n), make([]float64, s.n)
-	s.problem.F.Apply(base, s.start)
+	base, direction, probe := s.operatorAt(s.start), make([]float64, s.n), make([]float64, s.n)
 	for i := range direction {
 		_, direction[i] = math.Modf(float64(i+1) * math.Sqrt2)
 	}
@@ -172,6 +174,13 @@ func (s *solver) lipschitz(iterations int) (estimate float64) {
 func (s *solver) apply(dst, x []float64) {
 	s.calls++
 	s.problem.F.Apply(dst, x)
+}
+
+// operatorAt returns F(x) for the set-up and the checks, whose calls do not count.
+func (s *solver) operatorAt(x []float64) []float64 {
+	f := make([]float64, s.n)
+	s.problem.F.Apply(f, x)
+	return f
 }
 
 func (s *solver) relativeError(x []float64) float64 {
@@ -230,7 +239,7 @@ func (s *solver) result(failure error) Result {
 		Iterations: s.iterations, OperatorCalls: s.calls,
 	}
 	switch {
-	case errors.Is(failure, cuts.ErrEmpty):
+	case isEmptySet(failure):
 		r.Status, r.Reason = Infeasible, failure.Error()
 	case failure != nil:
 		r.Status, r.Reason = Diverged, failure.Error()
@@ -248,15 +257,10 @@ func (s *solver) result(failure error) Result {
 }
 
 func (s *solver) shortfall() string {
-	best, why := s.best, s.stopped
-	if why == "" {
-		why = "no further progress"
-	}
+	best, why := s.best, cmp.Or(s.stopped, "no further progress")
 	why = fmt.Sprintf("%s, with gap %.3g (tolerance %.3g) and violation %.3g", why, best.gap, s.gapTolerance(), best.violation)
 	size, worst := 1+floats.Norm(best.x, 1), max(best.gap, best.violation)
-	f := make([]float64, s.n)
-	s.problem.F.Apply(f, best.x)
-	if s.stopped == "" && worst < 1e-13*size*max(s.scale*size, linalg.MaxAbs(f), 1) {
+	if s.stopped == "" && worst < 1e-13*size*max(s.scale*size, linalg.MaxAbs(s.operatorAt(best.x)), 1) {
 		why += fmt.Sprintf("; that is about the rounding error of float64 on data of this size, so ask for a tolerance of %.0e",
 			s.toleranceFor(best.verdict))
 	}

@@ -1,6 +1,8 @@
 package dense
 
 import (
+	"slices"
+
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
@@ -65,19 +67,18 @@ func (s *solver) exactX(beta float64) (func(x, target []float64), error) {
 	if !ok {
 		return nil, errSingular
 	}
-	q := make([]float64, s.n)
-	s.problem.F.Apply(q, make([]float64, s.n))
+	q := s.operatorAt(make([]float64, s.n))
 
-	rows := newSubspace(s.region).rows(s.n)
+	rows, offsets := newSubspace(s.region).normals(s.n)
 	responses, nu := make([][]float64, len(rows)), make([]float64, len(rows)) // of x to each multiplier
 	var schur *linalg.LU
 	if len(rows) > 0 {
 		complement := mat.NewDense(len(rows), len(rows), nil)
 		for j, row := range rows {
-			responses[j] = append(responses[j], row.Normal...)
+			responses[j] = slices.Clone(row)
 			resolve(responses[j])
 			for i := range rows {
-				complement.Set(i, j, linalg.Dot(rows[i].Normal, responses[j]))
+				complement.Set(i, j, linalg.Dot(rows[i], responses[j]))
 			}
 		}
 		if schur, ok = linalg.Factor(complement); !ok {
@@ -91,7 +92,7 @@ func (s *solver) exactX(beta float64) (func(x, target []float64), error) {
 			return
 		}
 		for i, row := range rows {
-			nu[i] = row.Offset - linalg.Dot(row.Normal, x)
+			nu[i] = offsets[i] - linalg.Dot(row, x)
 		}
 		schur.Solve(nu)
 		for j, response := range responses {

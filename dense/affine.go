@@ -155,15 +155,6 @@ func (f affine) addTerms(dst, x []float64) {
 // mostlyFilled reports whether dense factors of M are the cheaper ones.
 func (f affine) mostlyFilled() bool { return f.m.Stored() >= len(f.q)*len(f.q)/8 }
 
-// entries passes each non-zero of M to add.
-func (f affine) entries(add func(i, j int, value float64)) {
-	for i, row := range f.m {
-		for j, v := range row.All() {
-			add(i, j, v)
-		}
-	}
-}
-
 // monotone reports whether M + Mᵀ is positive semidefinite up to rounding, whatever the units of the variables.
 func (f affine) monotone() bool {
 	const shift = 1e-9
@@ -172,12 +163,12 @@ func (f affine) monotone() bool {
 		return true
 	}
 	unit := filled(n, 1e-5*min(1, largest)) // a row of rounding noise is not blown up beyond shift
-	f.entries(func(i, j int, v float64) { unit[i], unit[j] = max(unit[i], math.Abs(v)), max(unit[j], math.Abs(v)) })
+	f.m.Entries(func(i, j int, v float64) { unit[i], unit[j] = max(unit[i], math.Abs(v)), max(unit[j], math.Abs(v)) })
 	for i, size := range unit {
 		unit[i] = 1 / math.Sqrt(size)
 	}
 	symmetricPart := func(add func(i, j int, value float64)) {
-		f.entries(func(i, j int, v float64) {
+		f.m.Entries(func(i, j int, v float64) {
 			add(i, j, v/2*unit[i]*unit[j])
 			add(j, i, v/2*unit[i]*unit[j])
 		})
@@ -205,7 +196,7 @@ func (f affine) resolvent(beta float64) (func(v []float64), bool) {
 		return lu.Solve, ok
 	}
 	plan := sparse.NewPlan(n, kkt.MostEntries, func(add func(i, j int, value float64)) {
-		f.entries(func(i, j int, v float64) { add(i, j, v/beta) })
+		f.m.Entries(func(i, j int, v float64) { add(i, j, v/beta) })
 	})
 	if plan == nil {
 		return nil, false
@@ -217,13 +208,6 @@ func (f affine) resolvent(beta float64) (func(v []float64), bool) {
 // triangular reports whether M has non-zeros on just one side of its diagonal.
 func (f affine) triangular() bool {
 	var above, below bool
-	for i, row := range f.m {
-		for k, value := range row.Value {
-			above, below = above || value != 0 && row.Place(k) > i, below || value != 0 && row.Place(k) < i
-		}
-		if above && below {
-			break
-		}
-	}
+	f.m.Entries(func(i, j int, _ float64) { above, below = above || j > i, below || j < i })
 	return above != below
 }

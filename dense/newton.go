@@ -38,7 +38,7 @@ func (s *solver) newtonStep(x []float64) (next []float64) {
 	model := Affine{M: mat.NewDense(s.n, s.n, nil), Q: make([]float64, s.n)}
 	s.apply(model.Q, x)
 	if f, ok := s.problem.F.(affine); ok {
-		f.entries(model.M.Set)
+		f.m.Entries(model.M.Set)
 	} else {
 		s.addJacobian(model.M, 1, s.apply, x)
 	}

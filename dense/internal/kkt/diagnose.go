@@ -17,34 +17,36 @@ type Proof struct {
 	NoSolution bool
 }
 
-func (p Proof) found() bool { return p.Empty != nil || p.NoSolution }
-
-// proveEmpty looks for a contradiction among the constraints.
-func (s *system) proveEmpty(ctx context.Context) Proof {
-	w := contradiction(ctx, Problem{G: s.g, H: s.k[s.n:], Inequalities: s.inequalities, Lower: s.lower[:s.n], Upper: s.upper[:s.n]})
-	for i := range w {
-		w[i] *= s.scale[s.n+i]
+// provedEmpty looks for a contradiction among the constraints, once.
+func (r *run) provedEmpty() bool {
+	if !r.triedEmpty {
+		set := Problem{G: r.g, H: r.k[r.n:], Inequalities: r.inequalities, Lower: r.lower[:r.n], Upper: r.upper[:r.n]}
+		r.proof.Empty, r.triedEmpty = contradiction(r.ctx, set), true
+		for i := range r.proof.Empty {
+			r.proof.Empty[i] *= r.scale[r.n+i]
+		}
 	}
-	return Proof{Empty: w}
+	return r.proof.Empty != nil
 }
 
-// proveNoSolution looks for a contradiction in the signs that H must have. At a solution, Hᵢ(u) ≥ 0 if uᵢ has no upper
+// provedNoSolution looks for a contradiction in the signs that H must have. At a solution, Hᵢ(u) ≥ 0 if uᵢ has no upper
 // bound, and Hᵢ(u) ≤ 0 if it has no lower one. For a monotone problem the converse holds too: if some u in the box has
 // these signs, there is a solution.
-func (s *system) proveNoSolution(ctx context.Context) Proof {
-	rows := make(sparse.Matrix, s.size) // of K
-	s.entries(func(i, j int, value float64) { rows[i].Append(j, value) })
-	signs := Problem{Lower: s.lower, Upper: s.upper}
+func (r *run) provedNoSolution() bool {
+	rows := make(sparse.Matrix, r.size) // of K
+	r.entries(func(i, j int, value float64) { rows[i].Append(j, value) })
+	signs := Problem{Lower: r.lower, Upper: r.upper}
 	for i, row := range rows {
-		if math.IsInf(s.upper[i], 1) {
-			signs.G, signs.H = append(signs.G, row.Times(-1)), append(signs.H, s.k[i])
+		if math.IsInf(r.upper[i], 1) {
+			signs.G, signs.H = append(signs.G, row.Times(-1)), append(signs.H, r.k[i])
 		}
-		if math.IsInf(s.lower[i], -1) {
-			signs.G, signs.H = append(signs.G, row), append(signs.H, -s.k[i])
+		if math.IsInf(r.lower[i], -1) {
+			signs.G, signs.H = append(signs.G, row), append(signs.H, -r.k[i])
 		}
 	}
 	signs.Inequalities = len(signs.G)
-	return Proof{NoSolution: contradiction(ctx, signs) != nil}
+	r.proof.NoSolution = contradiction(r.ctx, signs) != nil
+	return r.proof.NoSolution
 }
 
 // contradiction returns weights that prove the set of p empty, or nil. They are the multipliers of the linear program

@@ -4,6 +4,8 @@ import (
 	"context"
 	"math"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/acvi-project/acvi/dense/internal/linalg"
 )
 
@@ -40,9 +42,9 @@ type Monitor struct {
 type run struct {
 	*system
 	Monitor
-	ctx       context.Context
-	proof     Proof
-	seenEmpty bool // whether proveEmpty has run
+	ctx        context.Context
+	proof      Proof
+	triedEmpty bool // whether provedEmpty has searched
 }
 
 // Solve offers candidates until the monitor takes one, or until it has no more. It overwrites the matrices of p. Its
@@ -62,16 +64,14 @@ func solve(ctx context.Context, p Problem, start Point, monitor Monitor) (Proof,
 	u := make([]float64, s.size)
 	copy(u[:s.n], start.X)
 	copy(u[s.n:], start.W)
-	for i := range u {
-		u[i] /= s.scale[i]
-	}
+	floats.Div(u, s.scale)
 	r := &run{system: s, Monitor: monitor, ctx: ctx}
 	if start.Warm && r.fromWarmStart(u) || r.byRounds(u) {
 		return r.proof, nil
 	}
 	near, far := s.reaches(u)
 	for _, reach := range []float64{near, far, near / 1e3} {
-		if r.byCentralPath(reach) || r.Satisfied() || reach == near && r.diagnose() {
+		if r.byCentralPath(reach) || r.Satisfied() || reach == near && r.Diagnose && (r.provedEmpty() || r.provedNoSolution()) {
 			break
 		}
 	}
@@ -125,7 +125,7 @@ func (r *run) byRounds(u []float64) (over bool) {
 		}
 		// Multipliers that keep growing are the mark of an empty set, on which the later stages are at their slowest.
 		previous := reach
-		if reach = linalg.MaxAbs(u[r.n:]); reach > 3*previous && r.Diagnose && !r.Satisfied() && r.foundEmpty() {
+		if reach = linalg.MaxAbs(u[r.n:]); reach > 3*previous && r.Diagnose && !r.Satisfied() && r.provedEmpty() {
 			return true
 		}
 		if r.offerPolished(p.normal(), 2*until+int(r.factorCost/2), ActiveSet) {
@@ -164,20 +164,4 @@ func (r *run) byCentralPath(reach float64) (over bool) {
 		}
 		polishedAt, pivots = mu, 4*pivots
 	}
-}
-
-// foundEmpty looks for a contradiction among the constraints, once.
-func (r *run) foundEmpty() bool {
-	if !r.seenEmpty {
-		r.proof, r.seenEmpty = r.proveEmpty(r.ctx), true
-	}
-	return r.proof.found()
-}
-
-// diagnose looks for a proof that there is no solution.
-func (r *run) diagnose() (over bool) {
-	if r.Diagnose && !r.foundEmpty() {
-		r.proof = r.proveNoSolution(r.ctx)
-	}
-	return r.proof.found()
 }

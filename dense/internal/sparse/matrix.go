@@ -212,13 +212,11 @@ func (m Matrix) MaxAbs() (largest float64) {
 	return largest
 }
 
-// Transposed returns the transpose of m, which has the given number of columns.
-func (m Matrix) Transposed(columns int) Matrix {
-	t := make(Matrix, columns)
+// Entries passes each non-zero to add.
+func (m Matrix) Entries(add func(i, j int, value float64)) {
 	for i, row := range m {
 		for j, value := range row.All() {
-			t[j].Append(i, value)
+			add(i, j, value)
 		}
 	}
-	return t
 }

@@ -11,13 +11,7 @@ import (
 
 func planOf(a *mat.Dense, most int) *Plan {
 	m := FromDense(a)
-	return NewPlan(len(m), most, func(add func(i, j int, value float64)) {
-		for i, row := range m {
-			for j, value := range row.All() {
-				add(i, j, value)
-			}
-		}
-	})
+	return NewPlan(len(m), most, m.Entries)
 }
 
 // randomPairs sets A[i][j] = v and A[j][i] = sign·v in random places, and fills some rows altogether.
@@ -102,7 +96,7 @@ func TestOrderingLimitsFill(t *testing.T) {
 func TestEntriesAreSummed(t *testing.T) {
 	m := FromEntries(3, []Entry{{2, 3, 1}, {0, 0, 5}, {2, 1, 4}, {2, 3, 2}, {0, 2, 6}, {1, 1, 1}, {1, 1, -1}})
 	for i, want := range [][]float64{{5, 0, 6, 0}, {0, 0, 0, 0}, {0, 4, 0, 3}} {
-		if got := m.Transposed(4).Transposed(3)[i].Full(4); !floats.Equal(got, want) {
+		if got := m[i].Full(4); !floats.Equal(got, want) {
 			t.Errorf("row %d is %v, want %v", i, got, want)
 		}
 	}

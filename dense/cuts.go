@@ -5,7 +5,6 @@ import (
 	"math"
 	"slices"
 
-	"gonum.org/v1/gonum/blas/blas64"
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/acvi-project/acvi/dense/internal/linalg"
@@ -104,7 +103,7 @@ func (p *projector) Join(length float64) {
 func (*projector) Leave(int) {}
 
 func (p *projector) Rotate(j int, cos, sin float64) {
-	blas64.Implementation().Drot(len(p.x), p.q[j], 1, p.q[j+1], 1, cos, sin)
+	linalg.BLAS.Drot(len(p.x), p.q[j], 1, p.q[j+1], 1, cos, sin)
 }
 
 // deepest returns the constraint from which x is farthest, among the linear ones, the given tangents and the faces of

@@ -5,6 +5,7 @@ package linalg
 import (
 	"math"
 
+	"gonum.org/v1/gonum/blas/gonum"
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/acvi-project/acvi/internal/engine/cpu/kernel"
@@ -16,6 +17,9 @@ func NewDense(rows, columns int) *mat.Dense {
 	clear(values) // a page that is read first is mapped twice
 	return mat.NewDense(rows, columns, values)
 }
+
+// BLAS is gonum's, for the operations that need no kernel.
+var BLAS gonum.Implementation
 
 // Dot returns xᵀy, for vectors of one length.
 func Dot(x, y []float64) float64 { return kernel.Dot(x, y) }

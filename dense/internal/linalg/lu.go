@@ -64,20 +64,13 @@ func (f *LU) factorLeaf(at, width int, scratch []float64) bool {
 		}
 	}
 	for j := range width {
-		pivot, largest := j, 0.0
-		for i, v := range column(j)[j:] {
-			if math.Abs(v) > largest {
-				pivot, largest = j+i, math.Abs(v)
-			}
-		}
-		if largest < 1e-300 || math.IsInf(largest, 1) {
+		pivot := j + BLAS.Idamax(height-j, column(j)[j:], 1)
+		if !Usable(column(j)[pivot]) {
 			return false
 		}
 		if f.pivots[at+j] = at + pivot; pivot != j {
-			swap(f.a.row(at+j), f.a.row(at+pivot))
-			for k := range width {
-				column(k)[j], column(k)[pivot] = column(k)[pivot], column(k)[j]
-			}
+			BLAS.Dswap(f.a.columns, f.a.row(at+j), 1, f.a.row(at+pivot), 1)
+			BLAS.Dswap(width, scratch[j:], height, scratch[pivot:], height)
 		}
 		multipliers := column(j)[j+1:]
 		floats.Scale(1/column(j)[j], multipliers)
@@ -87,17 +80,14 @@ func (f *LU) factorLeaf(at, width int, scratch []float64) bool {
 	}
 	for i := range height {
 		for j := range width {
-			panel.data[i*panel.down+j] = scratch[j*height+i]
+			panel.Data[i*panel.Row+j] = scratch[j*height+i]
 		}
 	}
 	return true
 }
 
-func swap(x, y []float64) {
-	for i := range x {
-		x[i], y[i] = y[i], x[i]
-	}
-}
+// Usable reports whether a pivot is finite, and large enough to divide by.
+func Usable(pivot float64) bool { return math.Abs(pivot) >= 1e-300 && !math.IsInf(pivot, 0) }
 
 // solveUnitLower sets b to L⁻¹b, where L is l below its diagonal and 1 on it.
 func solveUnitLower(l, b view) {
@@ -134,6 +124,3 @@ func (f *LU) Solve(x []float64) {
 		x[i] = (x[i] - Dot(row[i+1:], x[i+1:])) / row[i]
 	}
 }
-
-// SubtractProduct subtracts AB from c.
-func SubtractProduct(c, a, b *mat.Dense) { addProduct(viewOf(c), -1, viewOf(a), viewOf(b), false) }

@@ -10,29 +10,26 @@ import (
 	"github.com/acvi-project/acvi/internal/engine/cpu/kernel"
 )
 
-// view is a matrix whose entry (i, j) is data[i*down + j*across].
+// view is a strided matrix with its shape.
 type view struct {
-	data                        []float64
-	rows, columns, down, across int
+	kernel.Matrix[float64]
+	rows, columns int
 }
 
 func viewOf(a *mat.Dense) view {
 	raw := a.RawMatrix()
-	return view{raw.Data, raw.Rows, raw.Cols, raw.Stride, 1}
+	return view{kernel.RowMajor(raw.Data, raw.Stride), raw.Rows, raw.Cols}
 }
 
-func (v view) matrix() kernel.Matrix[float64] {
-	return kernel.Matrix[float64]{Data: v.data, Row: v.down, Col: v.across}
-}
+func (v view) transposed() view { return view{v.T(), v.columns, v.rows} }
 
-func (v view) transposed() view { return view{v.data, v.columns, v.rows, v.across, v.down} }
+func (v view) part(i, j, rows, columns int) view { return view{v.From(i, j), rows, columns} }
 
-func (v view) part(i, j, rows, columns int) view {
-	return view{v.data[i*v.down+j*v.across:], rows, columns, v.down, v.across}
-}
+// row is for a view that is not transposed.
+func (v view) row(i int) []float64 { return v.Data[i*v.Row:][:v.columns] }
 
-// row needs across to be 1.
-func (v view) row(i int) []float64 { return v.data[i*v.down:][:v.columns] }
+// SubtractProduct subtracts AB from c.
+func SubtractProduct(c, a, b *mat.Dense) { addProduct(viewOf(c), -1, viewOf(a), viewOf(b), false) }
 
 // AddGram adds BᵀB to the symmetric c.
 func AddGram(c, b *mat.Dense) {
@@ -42,7 +39,7 @@ func AddGram(c, b *mat.Dense) {
 	for from := 0; from < n; from += stripe {
 		for i := from; i < n; i++ {
 			for j := from; j < min(from+stripe, i); j++ {
-				sum.data[i*sum.down+j] = sum.data[j*sum.down+i]
+				sum.Data[i*sum.Row+j] = sum.Data[j*sum.Row+i]
 			}
 		}
 	}
@@ -58,7 +55,7 @@ func addProduct(c view, factor float64, a, b view, upper bool) {
 	if c.columns == 0 || b.rows == 0 {
 		return
 	}
-	whole := kernel.Product[float64]{C: c.matrix(), A: a.matrix(), B: b.matrix(), Depth: b.rows, Factor: factor, Accumulate: true}
+	whole := kernel.Product[float64]{C: c.Matrix, A: a.Matrix, B: b.Matrix, Depth: b.rows, Factor: factor, Accumulate: true}
 	inParallel((c.rows+bandRows-1)/bandRows, c.rows*c.columns*b.rows, func(band int) {
 		top, left := band*bandRows, 0
 		if upper {

@@ -27,18 +27,9 @@ type pivotRule func(ready []float64) int
 
 func diagonalPivot([]float64) int { return 0 }
 
-func largestPivot(ready []float64) (best int) {
-	for j, v := range ready {
-		if math.Abs(v) > math.Abs(ready[best]) {
-			best = j
-		}
-	}
-	return best
-}
+func largestPivot(ready []float64) int { return linalg.BLAS.Idamax(len(ready), ready, 1) }
 
-func stable(pivot, least float64) bool {
-	return math.Abs(pivot) >= max(least, 1e-300) && !math.IsInf(pivot, 0)
-}
+func stable(pivot, least float64) bool { return math.Abs(pivot) >= least && linalg.Usable(pivot) }
 
 func (t *front) row(i int) []float64 { return t.values[i*len(t.rows):][:len(t.rows)] }
 
@@ -65,17 +56,14 @@ func (t *front) eliminate(choose pivotRule, threshold float64) {
 
 // pivot eliminates with the given column of row done, in the rows up to end.
 func (t *front) pivot(column, end int) {
-	k := t.done
+	k, width := t.done, len(t.rows)
 	if t.done++; column != k {
 		t.columns[k], t.columns[column] = t.columns[column], t.columns[k]
-		for i := range t.rows {
-			row := t.row(i)
-			row[k], row[column] = row[column], row[k]
-		}
+		linalg.BLAS.Dswap(width, t.values[k:], width, t.values[column:], width)
 	}
 	floats.Scale(1/t.row(k)[k], t.row(k)[k+1:])
 	for i := k + 1; i < end; i++ {
-		t.subtract(i, k, len(t.rows))
+		t.subtract(i, k, width)
 	}
 }
 
@@ -107,8 +95,5 @@ func (t *front) updateBelow(first, top int) {
 
 func (t *front) swapRows(i, k int) {
 	t.rows[i], t.rows[k] = t.rows[k], t.rows[i]
-	a, b := t.row(i), t.row(k)
-	for j := range a {
-		a[j], b[j] = b[j], a[j]
-	}
+	linalg.BLAS.Dswap(len(t.rows), t.row(i), 1, t.row(k), 1)
 }

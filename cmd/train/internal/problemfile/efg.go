@@ -23,38 +23,23 @@ type treeReader struct {
 	*gambitScanner
 	game     *gametree.Game
 	sets     map[[2]int]*gametree.InformationSet // by player and number
-	lots     map[int][]float64                   // the probabilities of chance's sets
+	chances  map[int][]float64                   // the probabilities of chance's sets
 	outcomes map[int][2]float64
 
-	path     []branch // the nodes above the next one
-	nodes    int      // read or promised by a list of actions
+	nodes    int // read or promised by a list of actions
 	sums     sumRange
 	forgets  string // the first lapse of recall
 	warnings []string
 }
 
-// branch is a node whose children are being read. It has either a set or chance's probabilities.
-type branch struct {
-	at             gametree.Position
-	set            *gametree.InformationSet
-	lot            []float64
-	next, children int
-}
-
 func parseEFG(content []byte) (File, error) {
 	r := &treeReader{
 		gambitScanner: newGambitScanner(content), game: new(gametree.Game), nodes: 1,
-		sets: map[[2]int]*gametree.InformationSet{}, lots: map[int][]float64{}, outcomes: map[int][2]float64{},
+		sets: map[[2]int]*gametree.InformationSet{}, chances: map[int][]float64{}, outcomes: map[int][2]float64{},
 	}
 	r.game.Players = r.header("2")
 	r.optionalQuoted() // a comment
-	for r.node(gametree.Root()); r.err == nil && len(r.path) > 0; {
-		if b := &r.path[len(r.path)-1]; b.next == b.children {
-			r.path = r.path[:len(r.path)-1]
-		} else {
-			r.node(b.advance())
-		}
-	}
+	r.node(gametree.Root(), 0)
 	if r.peek() != 0 {
 		if kind := r.word(); len(kind) == 1 && r.peek() == '"' {
 			r.fail("the tree is complete, but more nodes follow; some node lists too few actions")
@@ -70,30 +55,23 @@ func parseEFG(content []byte) (File, error) {
 	return File{Problem: r.game.Problem(), Tree: r.game, Warnings: r.warnings}, nil
 }
 
-// advance returns the position of the next child.
-func (b *branch) advance() gametree.Position {
-	at, action := b.at, b.next
-	if b.next++; b.set != nil {
-		return at.After(b.set, action)
-	}
-	at.Chance *= b.lot[action]
-	return at
-}
-
-func (r *treeReader) node(at gametree.Position) {
+// node reads a node, which is depth moves from the root, and all below it.
+func (r *treeReader) node(at gametree.Position, depth int) {
 	if r.peek() == 0 {
 		r.fail("the file ends before the tree does")
 	}
-	var b branch
+	var set *gametree.InformationSet // of a player's node
+	var probabilities []float64      // of a chance node
+	children := 0
 	switch kind := r.word(); kind {
 	case "p", "P":
-		if b.set = r.informationSet(r.quoted(), at); b.set != nil {
-			b.children = len(b.set.Actions)
+		if set = r.informationSet(r.quoted(), at); set != nil {
+			children = len(set.Actions)
 		}
 	case "c", "C":
 		r.quoted()
-		b.lot = r.lot()
-		b.children = len(b.lot)
+		probabilities = r.chanceSet()
+		children = len(probabilities)
 	case "t", "T":
 		r.quoted()
 	default:
@@ -104,17 +82,23 @@ func (r *treeReader) node(at gametree.Position) {
 			r.fail("the payoffs on the way to this node add up to more than 1e300")
 		}
 	}
-	switch r.nodes += b.children; {
+	switch r.nodes += children; {
 	case r.nodes > maxNodes:
 		r.fail("the tree has more than the limit of %d nodes", maxNodes)
-	case b.children == 0:
+	case children == 0:
 		r.game.AddLeaf(at)
 		r.sums.add(at.Payoffs, r.lastLine)
-	case len(r.path) == maxDepth:
+	case depth == maxDepth:
 		r.fail("the tree is deeper than the limit of %d moves", maxDepth)
-	default:
-		b.at = at
-		r.path = append(r.path, b)
+	}
+	for action := 0; action < children && r.err == nil; action++ {
+		child := at
+		if set != nil {
+			child = at.After(set, action)
+		} else {
+			child.Chance *= probabilities[action]
+		}
+		r.node(child, depth+1)
 	}
 }
 
@@ -155,37 +139,37 @@ func sameActions(again, first []string) bool {
 	return slices.EqualFunc(again, first, func(a, b string) bool { return a == b || a == "" || b == "" })
 }
 
-// lot reads the set of a chance node, and returns its probabilities, scaled to sum 1.
-func (r *treeReader) lot() []float64 {
+// chanceSet reads the set of a chance node, and returns its probabilities, scaled to sum 1.
+func (r *treeReader) chanceSet() []float64 {
 	number := r.count("a set's number", math.MaxInt32)
-	earlier := r.lots[number]
+	earlier := r.chances[number]
 	if r.optionalQuoted(); r.peek() != '{' {
 		if earlier == nil {
 			r.fail("chance's information set %d is new, but lists no actions", number)
 		}
 		return earlier
 	}
-	var lot []float64
-	for r.expect('{'); r.peek() == '"' && len(lot) < maxNodes; {
+	var probabilities []float64
+	for r.expect('{'); r.peek() == '"' && len(probabilities) < maxNodes; {
 		r.quoted()
-		lot = append(lot, r.number("a probability"))
+		probabilities = append(probabilities, r.number("a probability"))
 	}
 	r.expect('}')
-	sum := floats.Sum(lot)
+	sum := floats.Sum(probabilities)
 	switch { // programs round each probability, and people write 0.33 three times
 	case math.Abs(sum-1) > 0.0101:
 		r.fail("chance's probabilities add up to %.9g, not to 1", sum)
 		return nil
-	case floats.Min(lot) < 0:
-		r.fail("chance has the negative probability %v", floats.Min(lot))
+	case floats.Min(probabilities) < 0:
+		r.fail("chance has the negative probability %v", floats.Min(probabilities))
 	case math.Abs(sum-1) > 1e-9 && r.warnings == nil:
 		r.warnings = append(r.warnings, fmt.Sprintf("line %d: chance's probabilities add up to %.9g; they, and any others like them, were scaled to 1", r.lastLine, sum))
 	}
-	if floats.Scale(1/sum, lot); earlier != nil && !floats.EqualApprox(lot, earlier, 1e-9) {
+	if floats.Scale(1/sum, probabilities); earlier != nil && !floats.EqualApprox(probabilities, earlier, 1e-9) {
 		r.fail("chance's information set %d had other probabilities before; give this node a number of its own", number)
 	}
-	r.lots[number] = lot
-	return lot
+	r.chances[number] = probabilities
+	return probabilities
 }
 
 // outcome reads the payoffs of a node, which need not be a leaf. Number 0 stands for none.

@@ -2,6 +2,7 @@ package problemfile
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -40,11 +41,7 @@ func parseJSON(content []byte) (File, error) {
 		}
 		return gameOf(payoffs), o.err
 	}
-	o, err := newObject(whole, knownKeys)
-	if err != nil {
-		return File{}, err
-	}
-
+	o := newObject(whole, knownKeys)
 	m, sparseM := o.eitherMatrix("M")
 	q := o.vector("q", math.NaN())
 	f, n := dense.Operator(dense.Affine{M: m, Q: q}), len(q)
@@ -116,33 +113,24 @@ type object struct {
 }
 
 // newObject refuses a repeated key, and an unknown one that could be a misspelt part of the problem.
-func newObject(valid json.RawMessage, keys []string) (*object, error) {
+func newObject(valid json.RawMessage, keys []string) *object {
 	o := &object{values: map[string]json.RawMessage{}}
 	decoder := json.NewDecoder(bytes.NewReader(valid))
-	if _, err := decoder.Token(); err != nil {
-		return nil, err
-	}
-	for decoder.More() {
-		token, err := decoder.Token()
-		if err != nil {
-			return nil, err
-		}
+	for _, o.err = decoder.Token(); o.err == nil && decoder.More(); {
 		var value json.RawMessage
-		if err := decoder.Decode(&value); err != nil {
-			return nil, err
-		}
-		key := fmt.Sprint(token)
-		switch {
-		case string(value) == "null":
+		token, err := decoder.Token()
+		o.err = cmp.Or(err, decoder.Decode(&value))
+		switch key := fmt.Sprint(token); {
+		case o.err != nil || string(value) == "null":
 		case o.values[key] != nil:
-			return nil, fault.Input("the key %q appears twice", key)
+			o.fail("the key %q appears twice", key)
 		case slices.Contains(keys, key):
 			o.values[key] = value
 		case !remarkKey.MatchString(key) && !isProse(value):
-			return nil, fault.Input("unknown key %.40q; the keys are %s (start a remark's key with _)", key, strings.Join(keys, ", "))
+			o.fail("unknown key %.40q; the keys are %s (start a remark's key with _)", key, strings.Join(keys, ", "))
 		}
 	}
-	return o, nil
+	return o
 }
 
 func isProse(value json.RawMessage) bool {
@@ -258,4 +246,48 @@ func (o *object) ball(key string) []dense.Ball {
 		return nil
 	}
 	return []dense.Ball{{Radius: radius[0]}}
+}
+
+// coordinateKeys are the attributes of SciPy's coo_matrix.
+var coordinateKeys = []string{"shape", "row", "col", "data"}
+
+// eitherMatrix reads a list of rows, or an object of coordinates. At most one result is not nil.
+func (o *object) eitherMatrix(key string) (*mat.Dense, *dense.Sparse) {
+	if value := o.values[key]; value == nil || value[0] != '{' {
+		return o.matrix(key), nil
+	}
+	parts := newObject(o.values[key], coordinateKeys)
+	matrix := parts.coordinates()
+	if parts.err != nil {
+		o.fail("%s: %w", key, parts.err)
+	}
+	return nil, matrix
+}
+
+func (o *object) coordinates() *dense.Sparse {
+	shape, rows, columns, values := o.counts("shape"), o.counts("row"), o.counts("col"), o.vector("data", math.NaN())
+	if len(shape) != 2 || len(rows) != len(values) || len(columns) != len(values) {
+		o.fail(`a sparse matrix needs "shape": [rows, columns], and the lists "row", "col" and "data" of one length`)
+		return nil
+	}
+	if slices.Max(shape) > maxSparseSide {
+		o.fail("the matrix is %d×%d, and the limit for a side is %d", shape[0], shape[1], maxSparseSide)
+	}
+	matrix := &dense.Sparse{Rows: shape[0], Columns: shape[1], Entries: make([]dense.Entry, len(values))}
+	for k, value := range values {
+		matrix.Entries[k] = dense.Entry{Row: rows[k], Column: columns[k], Value: value}
+	}
+	return matrix
+}
+
+// counts reads a list of whole numbers.
+func (o *object) counts(key string) (counts []int) {
+	for _, value := range o.vector(key, math.NaN()) {
+		if value != math.Trunc(value) || value < 0 || value > maxEntries {
+			o.fail("%s: %v is not a whole number from 0 to %d", key, value, maxEntries)
+			return nil
+		}
+		counts = append(counts, int(value))
+	}
+	return counts
 }

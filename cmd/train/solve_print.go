@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/text/unicode/norm"
 
+	"github.com/acvi-project/acvi/cmd/train/internal/gametree"
 	"github.com/acvi-project/acvi/cmd/train/internal/problemfile"
 	"github.com/acvi-project/acvi/dense"
 )
@@ -21,14 +22,14 @@ type solveAnswer struct {
 	Reason   string       `json:"reason,omitempty"`
 	Warnings []string     `json:"warnings,omitempty"`
 
-	Value          *float64     `json:"value,omitempty"`
-	Exploitability *float64     `json:"exploitability,omitempty"`
-	Strategies     []treeChoice `json:"strategies,omitzero"`
-	Row            []float64    `json:"row,omitempty"`
-	Column         []float64    `json:"column,omitempty"`
-	RowNames       []string     `json:"row_names,omitempty"`
-	ColumnNames    []string     `json:"column_names,omitempty"`
-	X              []float64    `json:"x"`
+	Value          *float64          `json:"value,omitempty"`
+	Exploitability *float64          `json:"exploitability,omitempty"`
+	Strategies     []gametree.Choice `json:"strategies,omitzero"`
+	Row            []float64         `json:"row,omitempty"`
+	Column         []float64         `json:"column,omitempty"`
+	RowNames       []string          `json:"row_names,omitempty"`
+	ColumnNames    []string          `json:"column_names,omitempty"`
+	X              []float64         `json:"x"`
 
 	Gap           *float64      `json:"gap"`
 	GapKind       dense.GapKind `json:"gap_kind"`
@@ -145,4 +146,36 @@ func printable(name string) string {
 		return strconv.Quote(name)
 	}
 	return name
+}
+
+// addTree adds the strategies that a.X stands for. The status stays solved only if best responses on the tree confirm it.
+func (a *solveAnswer) addTree(game *gametree.Game, defaultTolerance bool) {
+	outcome := game.Outcome(a.X)
+	a.Value, a.Exploitability, a.Strategies = &outcome.Value, &outcome.Exploitability, outcome.Choices
+	switch low, high := game.PayoffRange(); {
+	case a.Status != dense.Solved || outcome.Exploitability <= a.Tolerance:
+	case defaultTolerance && outcome.Exploitability <= 1e-14*(high-low):
+		a.Tolerance = 1e-14 * (high - low)
+		a.Warnings = append(a.Warnings, fmt.Sprintf("the tolerance was raised to %.2g, the rounding error of float64 on payoffs of this size", a.Tolerance))
+	default:
+		a.Status, a.Reason = dense.Limit, fmt.Sprintf("the strategies have exploitability %.3g (tolerance %.3g)", outcome.Exploitability, a.Tolerance)
+	}
+}
+
+// printChoices lists each player's information sets, one a line.
+func printChoices(w io.Writer, choices []gametree.Choice) {
+	for i, c := range choices {
+		if i == 0 || c.Player != choices[i-1].Player {
+			fmt.Fprintf(w, "\n%s\n", strings.TrimSuffix(fmt.Sprintf("player %d: %s", c.Player, printable(c.PlayerName)), ": "))
+		}
+		shares := make([]string, len(c.Actions))
+		for k, action := range c.Actions {
+			shares[k] = fmt.Sprintf("%s %.9g", shownName(action, "action ", k+1), c.Probabilities[k])
+		}
+		line := strings.Join(shares, ", ")
+		if c.Avoided {
+			line += " (never reached)"
+		}
+		fmt.Fprintf(w, "  %s\t%s\n", strings.TrimSpace(fmt.Sprintf("set %d %s", c.Set, printable(c.Name))), line)
+	}
 }

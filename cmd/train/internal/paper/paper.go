@@ -71,30 +71,54 @@ func (e Experiment) Write(ctx context.Context, dir, format string, size int) ([]
 	return []string{image, table}, errors.Join(solveplot.Save(image, f.Figure), solveplot.WriteTable(table, f.table))
 }
 
-// solve runs a method with the paper's settings after change. Crossing the barrier is a finding here, not an error.
-func solve(ctx context.Context, p dense.Problem, method dense.Method, change func(*dense.Settings)) (r dense.Result, crossed bool, err error) {
-	settings, err := dense.PaperSettings(p, method)
+// variant is a method, with the settings that differ from the paper's.
+type variant struct {
+	name   string
+	method dense.Method
+	change func(*dense.Settings)
+}
+
+func variantsOf(methods ...dense.Method) (all []variant) {
+	for _, method := range methods {
+		all = append(all, variant{string(method), method, func(*dense.Settings) {}})
+	}
+	return all
+}
+
+// result is how a run ended. Crossing the barrier is a finding here, not an error.
+type result struct {
+	dense.Result
+	crossed bool
+	target  float64 // the relative error at which it was to stop, or 0
+}
+
+// solve runs v with the experiment's own change to the settings.
+func (v variant) solve(ctx context.Context, p dense.Problem, change func(*dense.Settings)) (result, error) {
+	settings, err := dense.PaperSettings(p, v.method)
 	if err != nil {
-		return r, false, err
+		return result{}, err
 	}
 	change(&settings)
-	if r, err = dense.Solve(ctx, p, settings); errors.Is(err, dense.ErrCrossedBarrier) {
-		return r, true, nil
+	v.change(&settings)
+	r, err := dense.Solve(ctx, p, settings)
+	if errors.Is(err, dense.ErrCrossedBarrier) {
+		return result{r, true, settings.TargetError}, nil
 	}
-	return r, false, err
+	return result{r, false, settings.TargetError}, err
 }
+
+func (r result) reached() bool { return !r.crossed && r.RelativeError <= r.target }
 
 var resultColumns = []string{"outcome", "iterations", "operator_calls", "relative_error"}
 
-// resultCells describes a run that may have stopped at a target error; a zero target is none.
-func resultCells(r dense.Result, crossed bool, target float64) []string {
+func (r result) cells() []string {
 	outcome := string(r.Status)
 	switch {
-	case crossed:
+	case r.crossed:
 		outcome = "crossed the barrier"
-	case target > 0 && r.RelativeError <= target:
+	case r.target > 0 && r.reached():
 		outcome = "reached"
-	case target > 0:
+	case r.target > 0:
 		outcome = "not reached"
 	}
 	return []string{outcome, strconv.Itoa(r.Iterations), strconv.Itoa(r.OperatorCalls), solveplot.Cell(r.RelativeError)}

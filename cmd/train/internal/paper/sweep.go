@@ -24,19 +24,6 @@ type sweep struct {
 	pose func(value float64) (dense.Problem, func(*dense.Settings))
 }
 
-type variant struct {
-	name   string
-	method dense.Method
-	change func(*dense.Settings) // nil for the paper's settings
-}
-
-func variantsOf(methods ...dense.Method) (all []variant) {
-	for _, method := range methods {
-		all = append(all, variant{name: string(method), method: method})
-	}
-	return all
-}
-
 // compared are the methods of the paper's HBG figures, and the default one.
 var compared = variantsOf(dense.ACVI, dense.IACVI, dense.EG, dense.OGDA, dense.Lookahead, dense.GDA, dense.Auto, dense.MirrorProx, dense.MirrorDescent)
 
@@ -93,19 +80,22 @@ func conditioning(ctx context.Context, size int) (figure, error) {
 // run draws iterations, operator calls and CPU time. A run that misses its target is in the table, but has no point.
 func (w sweep) run(ctx context.Context) (figure, error) {
 	f := figure{Figure: chart.Figure{Columns: 3}, table: [][]string{slices.Concat([]string{"run", w.column}, resultColumns, []string{"cpu_milliseconds"})}}
-	var lines [3][]chart.Series
+	for _, cost := range []string{"Iterations", "Operator calls", "CPU time (ms)"} {
+		w.axis.YLabel = cost
+		f.Charts = append(f.Charts, w.axis)
+	}
 	for style, v := range w.variants {
 		var points [3][]chart.Point
 		for _, value := range w.values {
-			m, err := w.measure(ctx, v, value)
+			r, cpu, err := w.measure(ctx, v, value)
 			if err != nil {
 				return f, err
 			}
-			milliseconds := 1000 * m.cpu.Seconds()
+			milliseconds := 1000 * cpu.Seconds()
 			f.table = append(f.table, slices.Concat(
-				[]string{v.name, solveplot.Cell(value)}, resultCells(m.Result, m.crossed, m.target), []string{fmt.Sprintf("%.2f", milliseconds)}))
-			for i, cost := range []float64{float64(m.Iterations), float64(m.OperatorCalls), milliseconds} {
-				if m.reached() {
+				[]string{v.name, solveplot.Cell(value)}, r.cells(), []string{fmt.Sprintf("%.2f", milliseconds)}))
+			for i, cost := range []float64{float64(r.Iterations), float64(r.OperatorCalls), milliseconds} {
+				if r.reached() {
 					points[i] = append(points[i], chart.At(value, cost))
 				}
 			}
@@ -114,42 +104,23 @@ func (w sweep) run(ctx context.Context) (figure, error) {
 		if len(points[0]) == 0 {
 			label += " (never reaches the target)"
 		}
-		for i := range lines {
-			lines[i] = append(lines[i], chart.Series{Label: label, Style: style, Points: points[i]})
+		for i := range f.Charts {
+			f.Charts[i].Series = append(f.Charts[i].Series, chart.Series{Label: label, Style: style, Points: points[i]})
 		}
-	}
-	for i, cost := range []string{"Iterations", "Operator calls", "CPU time (ms)"} {
-		c := w.axis
-		c.YLabel, c.Series = cost, lines[i]
-		f.Charts = append(f.Charts, c)
 	}
 	return f, nil
 }
 
-type measurement struct {
-	dense.Result
-	crossed bool
-	target  float64
-	cpu     time.Duration
-}
-
-func (m measurement) reached() bool { return !m.crossed && m.RelativeError <= m.target }
-
 // measure times a whole solve, with its set-up and its last check. Of a short one it takes the best of several.
-func (w sweep) measure(ctx context.Context, v variant, value float64) (m measurement, err error) {
+func (w sweep) measure(ctx context.Context, v variant, value float64) (r result, cpu time.Duration, err error) {
 	const mostRepeats, enough = 20, 10 * time.Millisecond
 	p, change := w.pose(value)
-	m.cpu = math.MaxInt64
+	cpu = math.MaxInt64
 	for repeats, total := 0, time.Duration(0); repeats < mostRepeats && total < enough && err == nil; repeats++ {
 		before := cputime.Used()
-		m.Result, m.crossed, err = solve(ctx, p, v.method, func(s *dense.Settings) {
-			if change(s); v.change != nil {
-				v.change(s)
-			}
-			m.target = s.TargetError
-		})
+		r, err = v.solve(ctx, p, change)
 		spent := cputime.Used() - before
-		m.cpu, total = min(m.cpu, spent), total+spent
+		cpu, total = min(cpu, spent), total+spent
 	}
-	return m, err
+	return r, cpu, err
 }

@@ -40,7 +40,7 @@ func convergence(trace Trace) (charts []chart.Chart) {
 func Overview(plane *Plane, title string, trace Trace, answer dense.Result) chart.Figure {
 	charts := convergence(trace)
 	if plane != nil {
-		return chart.Figure{Columns: 2, Charts: slices.Insert(charts, 0, plane.Draw(title, answer.X, trace.Paths()...))}
+		return chart.Figure{Columns: 2, Charts: slices.Insert(charts, 0, plane.Draw(title, answer.X, trace))}
 	}
 	charts[0].Title = title
 	return chart.Figure{Columns: 3, Charts: charts}

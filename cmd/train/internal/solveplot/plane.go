@@ -79,8 +79,8 @@ func centralPath(ctx context.Context, p dense.Problem) (path []chart.XY) {
 	return path
 }
 
-// Paths returns the trajectory of x, and that of y if the method has one.
-func (t Trace) Paths() []chart.Series {
+// paths returns the trajectory of x, and that of y if the method has one.
+func (t Trace) paths() []chart.Series {
 	x, y := chart.Series{Label: "x"}, chart.Series{Label: "y", Style: 1}
 	for _, s := range t {
 		x.Points = append(x.Points, chart.At(s.X[0], s.X[1]))
@@ -94,9 +94,9 @@ func (t Trace) Paths() []chart.Series {
 	return []chart.Series{x, y}
 }
 
-// Draw returns trajectories over the background, with a ring at their start and a cross at end.
-func (pl *Plane) Draw(title string, end []float64, paths ...chart.Series) chart.Chart {
-	goal := chart.XY{X: end[0], Y: end[1]}
+// Draw returns the trajectories of a trace over the background, with a ring at their start and a cross at end.
+func (pl *Plane) Draw(title string, end []float64, trace Trace) chart.Chart {
+	goal, paths := chart.XY{X: end[0], Y: end[1]}, trace.paths()
 	seen := append([]chart.XY{goal}, pl.central...)
 	for _, path := range paths {
 		for _, point := range path.Points {

@@ -4,6 +4,8 @@ import (
 	"context"
 	"math"
 
+	"gonum.org/v1/gonum/mat"
+
 	"github.com/acvi-project/acvi/dense"
 	"github.com/acvi-project/acvi/internal/chart"
 )
@@ -33,11 +35,9 @@ func sides(set dense.Set) []halfPlane {
 	if n := len(set.Upper); n > 0 {
 		all = append(all, halfPlane{1, 0, set.Upper[0]}, halfPlane{0, 1, set.Upper[n-1]})
 	}
-	for i, c := range set.B {
-		all = append(all, halfPlane{set.A.At(i, 0), set.A.At(i, 1), c})
-	}
-	for i, c := range set.D {
-		both(set.C.At(i, 0), set.C.At(i, 1), c)
+	all = append(all, rowsOf(set.A, set.SparseA, set.B)...)
+	for _, row := range rowsOf(set.C, set.SparseC, set.D) {
+		both(row.a, row.b, row.c)
 	}
 	for _, simplex := range set.Simplices {
 		a, b := covers(simplex.From, simplex.To)
@@ -56,6 +56,21 @@ func sides(set dense.Set) []halfPlane {
 		}
 	}
 	return all
+}
+
+// rowsOf returns the rows of a matrix in either form, with their right-hand sides.
+func rowsOf(full *mat.Dense, sparse *dense.Sparse, rhs []float64) []halfPlane {
+	times := dense.Affine{M: full}.Apply
+	if sparse != nil {
+		times = dense.SparseAffine{M: sparse}.Apply
+	}
+	a, b, rows := make([]float64, len(rhs)), make([]float64, len(rhs)), make([]halfPlane, len(rhs))
+	times(a, []float64{1, 0})
+	times(b, []float64{0, 1})
+	for i, c := range rhs {
+		rows[i] = halfPlane{a[i], b[i], c}
+	}
+	return rows
 }
 
 // centralPath runs exact ACVI to convergence at each μ. A set with no barrier has no path.

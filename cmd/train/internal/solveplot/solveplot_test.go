@@ -24,6 +24,7 @@ func area(polygon []chart.XY) (sum float64) {
 
 func TestTheDrawnSetHasTheRightArea(t *testing.T) {
 	view := []chart.XY{{X: -5, Y: -5}, {X: 5, Y: -5}, {X: 5, Y: 5}, {X: -5, Y: 5}}
+	row := &dense.Sparse{Rows: 1, Columns: 2, Entries: []dense.Entry{{Column: 0, Value: 1}, {Column: 1, Value: 2}}}
 	for name, c := range map[string]struct {
 		set  dense.Set
 		want float64
@@ -32,6 +33,8 @@ func TestTheDrawnSetHasTheRightArea(t *testing.T) {
 		"box":      {dense.Set{Lower: []float64{0}, Upper: []float64{1, 3}}, 3},
 		"open box": {dense.Set{Lower: []float64{0, math.Inf(-1)}, Upper: []float64{math.Inf(1), 1}}, 30},
 		"triangle": {dense.Set{Lower: []float64{0}, A: mat.NewDense(1, 2, []float64{1, 2}), B: []float64{4}}, 4},
+		"sparse A": {dense.Set{Lower: []float64{0}, SparseA: row, B: []float64{4}}, 4},
+		"sparse C": {dense.Set{SparseC: row, D: []float64{4}}, 0},
 		"diamond":  {dense.Set{L1Balls: []dense.Ball{{Radius: 2}}}, 8},
 		"disc":     {dense.Set{L2Balls: []dense.Ball{{Radius: 2}}}, 4 * math.Pi},
 		"strip":    {dense.Set{L2Balls: []dense.Ball{{From: 1, Radius: 1}}}, 20},

@@ -51,9 +51,9 @@ type adaptive struct {
 	beta       float64
 	steepest   float64 // the largest slope of F seen since the last restart
 
-	x, f, y, z        []float64 // f is F(x)
-	trial, next       []float64
-	markY, markLambda []float64 // at the last restart
+	x, f, y, z              []float64 // f is F(x)
+	trial, next             []float64
+	restartY, restartLambda []float64 // at the last restart
 }
 
 func (s *solver) newAdaptive() (*adaptive, error) {
@@ -61,8 +61,8 @@ func (s *solver) newAdaptive() (*adaptive, error) {
 	if err := s.project(s.ctx, a.y); err != nil {
 		return nil, err
 	}
-	a.x, a.z, a.markY, a.anchor = slices.Clone(a.y), slices.Clone(a.y), slices.Clone(a.y), halpern.New(a.y)
-	a.f, a.trial, a.next, a.markLambda = make([]float64, s.n), make([]float64, s.n), make([]float64, s.n), make([]float64, s.n)
+	a.x, a.z, a.restartY, a.anchor = slices.Clone(a.y), slices.Clone(a.y), slices.Clone(a.y), halpern.New(a.y)
+	a.f, a.trial, a.next, a.restartLambda = make([]float64, s.n), make([]float64, s.n), make([]float64, s.n), make([]float64, s.n)
 	a.evaluate()
 	return a, nil
 }
@@ -137,7 +137,7 @@ func (a *adaptive) balancedBeta() float64 {
 	for i, y := range a.y {
 		a.trial[i] = a.beta * (a.z[i] - y)
 	}
-	ratio := linalg.Distance(a.trial, a.markLambda) / linalg.Distance(a.y, a.markY) / a.beta
+	ratio := linalg.Distance(a.trial, a.restartLambda) / linalg.Distance(a.y, a.restartY) / a.beta
 	if math.IsNaN(ratio) {
 		return a.beta
 	}
@@ -146,11 +146,11 @@ func (a *adaptive) balancedBeta() float64 {
 
 // restart anchors at the current y and λ, with a new β.
 func (a *adaptive) restart(beta float64) {
-	copy(a.markY, a.y)
+	copy(a.restartY, a.y)
 	for i, y := range a.y {
-		a.markLambda[i] = a.beta * (a.z[i] - y)
+		a.restartLambda[i] = a.beta * (a.z[i] - y)
 	}
 	a.beta, a.steepest = beta, 0
-	floats.AddScaledTo(a.z, a.y, 1/beta, a.markLambda)
+	floats.AddScaledTo(a.z, a.y, 1/beta, a.restartLambda)
 	a.anchor.Restart(a.z)
 }

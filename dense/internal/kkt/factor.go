@@ -47,12 +47,12 @@ func (s *system) entries(add func(i, j int, value float64)) {
 }
 
 // newFactor returns nil if the matrix is singular. A dᵢ from stable on serves as a pivot; a larger stable is slower and
-// more accurate. The memory of spent, which may be nil, is used again.
-func (s *system) newFactor(d []float64, stable float64, spent factor) factor {
+// more accurate. The memory of previous, which may be nil, is used again.
+func (s *system) newFactor(d []float64, stable float64, previous factor) factor {
 	if s.plan == nil {
 		return s.newDenseFactor(d, stable)
 	}
-	lu, _ := spent.(*sparse.LU)
+	lu, _ := previous.(*sparse.LU)
 	if lu = s.plan.Factor(d, min(stable, 0.01), lu); lu == nil {
 		return nil
 	}

@@ -9,10 +9,10 @@ import (
 	"github.com/acvi-project/acvi/dense/internal/linalg"
 )
 
-// wall is one finite bound, sign·(u[index] − bound) = slack > 0, with its multiplier.
-type wall struct {
+// bound is one finite side of the box, sign·(u[index] − at) = slack > 0, with its multiplier.
+type bound struct {
 	index         int
-	sign          float64
+	sign, at      float64
 	slack, dual   float64
 	dSlack, dDual float64
 }
@@ -26,7 +26,7 @@ type wall struct {
 type path struct {
 	*system
 	u, h, du []float64
-	walls    []wall
+	bounds   []bound
 	radius   float64 // R
 	factor   factor
 	d        []float64 // the diagonal of factor
@@ -49,7 +49,7 @@ func (s *system) reaches(u []float64) (near, far float64) {
 	return near, min(max(far, 1e4*near), 1e12*near)
 }
 
-// newPath starts well inside the box, at about the distance reach from its walls.
+// newPath starts well inside the box, at about the distance reach from its bounds.
 func (s *system) newPath(reach float64) *path {
 	p := &path{system: s, radius: 30 * reach}
 	for _, v := range []*[]float64{&p.u, &p.h, &p.du, &p.d, &p.rhs, &p.residual, &p.correction} {
@@ -61,39 +61,31 @@ func (s *system) newPath(reach float64) *path {
 	}
 	s.multiply(p.h, p.u)
 	mu := reach * max(reach, linalg.MaxAbs(p.h))
-	p.walls = make([]wall, 0, s.size)
+	p.bounds = make([]bound, 0, s.size)
 	for i, k := range s.k {
-		// A huge cost, or a row that is far from binding, holds its coordinate near the wall all along.
-		if bound := s.clip(i, math.Copysign(math.Inf(1), -k)); math.Abs(k) > 10*mu/reach && math.Abs(p.u[i]-bound) <= reach {
-			p.u[i] = bound + math.Copysign(min(mu/math.Abs(k), math.Abs(p.u[i]-bound)), k)
+		// A huge cost, or a row that is far from binding, holds its coordinate near the bound all along.
+		if at := s.clip(i, math.Copysign(math.Inf(1), -k)); math.Abs(k) > 10*mu/reach && math.Abs(p.u[i]-at) <= reach {
+			p.u[i] = at + math.Copysign(min(mu/math.Abs(k), math.Abs(p.u[i]-at)), k)
 		}
 		u := p.u[i]
-		for _, w := range []wall{{index: i, sign: 1, slack: u - s.lower[i]}, {index: i, sign: -1, slack: s.upper[i] - u}} {
-			if s.lower[i] < s.upper[i] && !math.IsInf(w.slack, 1) {
-				w.slack = max(w.slack, 1e-16*math.Abs(u))
-				w.dual = mu / w.slack
-				p.walls = append(p.walls, w)
+		for _, b := range []bound{{index: i, sign: 1, at: s.lower[i]}, {index: i, sign: -1, at: s.upper[i]}} {
+			if b.slack = b.sign * (u - b.at); s.lower[i] < s.upper[i] && !math.IsInf(b.slack, 1) {
+				b.slack = max(b.slack, 1e-16*math.Abs(u))
+				b.dual = mu / b.slack
+				p.bounds = append(p.bounds, b)
 			}
 		}
 	}
 	return p
 }
 
-// bound returns the place of a wall.
-func (p *path) bound(w wall) float64 {
-	if w.sign > 0 {
-		return p.lower[w.index]
-	}
-	return p.upper[w.index]
-}
-
 // mu returns the mean complementarity after a step of the given length.
 func (p *path) mu(step float64) float64 {
 	sum := 0.0
-	for _, w := range p.walls {
-		sum += (w.slack + step*w.dSlack) * (w.dual + step*w.dDual)
+	for _, b := range p.bounds {
+		sum += (b.slack + step*b.dSlack) * (b.dual + step*b.dDual)
 	}
-	return sum / float64(max(1, len(p.walls)))
+	return sum / float64(max(1, len(p.bounds)))
 }
 
 // pull returns εᵢ for a given μ.
@@ -110,10 +102,10 @@ func (p *path) step() bool {
 			d[i] = math.Inf(1)
 		}
 	}
-	for i := range p.walls {
-		w := &p.walls[i]
-		d[w.index] += w.dual / w.slack
-		w.dSlack, w.dDual = 0, 0
+	for i := range p.bounds {
+		b := &p.bounds[i]
+		d[b.index] += b.dual / b.slack
+		b.dSlack, b.dDual = 0, 0
 	}
 	if p.factor = p.newFactor(d, 1e-5, p.factor); p.factor == nil {
 		return false
@@ -126,8 +118,8 @@ func (p *path) step() bool {
 		target = mu * min(1, math.Pow(p.mu(min(1, length))/mu, 3))
 	}
 	if length = p.direction(target); length < 0.1 { // the corrector misled: centre instead
-		for i := range p.walls {
-			p.walls[i].dSlack = 0
+		for i := range p.bounds {
+			p.bounds[i].dSlack = 0
 		}
 		length = p.direction(max(target, mu/2))
 	}
@@ -135,12 +127,12 @@ func (p *path) step() bool {
 		return false
 	}
 	linalg.Axpy(p.u, length, p.du)
-	for i := range p.walls {
-		w := &p.walls[i]
-		w.slack += length * w.dSlack
-		w.dual += length * w.dDual
-		if w.slack <= 2*math.Abs(p.u[w.index]) { // rounding on the way from afar must not part u from its slack
-			p.u[w.index] = p.bound(*w) + w.sign*w.slack
+	for i := range p.bounds {
+		b := &p.bounds[i]
+		b.slack += length * b.dSlack
+		b.dual += length * b.dDual
+		if b.slack <= 2*math.Abs(p.u[b.index]) { // rounding on the way from afar must not part u from its slack
+			p.u[b.index] = b.at + b.sign*b.slack
 		}
 	}
 	return true
@@ -154,8 +146,8 @@ func (p *path) direction(target float64) float64 {
 	for i, u := range p.u {
 		rhs[i] -= p.pull(target, i) * u
 	}
-	for _, w := range p.walls {
-		rhs[w.index] += w.sign * (target - w.dSlack*w.dDual) / w.slack
+	for _, b := range p.bounds {
+		rhs[b.index] += b.sign * (target - b.dSlack*b.dDual) / b.slack
 	}
 	p.factor.Solve(p.du, rhs)
 	p.multiply(residual, p.du) // one step of iterative refinement
@@ -168,32 +160,32 @@ func (p *path) direction(target float64) float64 {
 	linalg.Axpy(p.du, 1, correction)
 
 	longest := math.Inf(1)
-	for i := range p.walls {
-		w := &p.walls[i]
-		dSlack := w.sign * p.du[w.index]
-		w.dSlack, w.dDual = dSlack, (target-w.dSlack*w.dDual-w.dual*dSlack)/w.slack-w.dual
-		if w.dSlack < 0 {
-			longest = min(longest, -w.slack/w.dSlack)
+	for i := range p.bounds {
+		b := &p.bounds[i]
+		dSlack := b.sign * p.du[b.index]
+		b.dSlack, b.dDual = dSlack, (target-b.dSlack*b.dDual-b.dual*dSlack)/b.slack-b.dual
+		if b.dSlack < 0 {
+			longest = min(longest, -b.slack/b.dSlack)
 		}
-		if w.dDual < 0 {
-			longest = min(longest, -w.dual/w.dDual)
+		if b.dDual < 0 {
+			longest = min(longest, -b.dual/b.dDual)
 		}
 	}
 	return longest
 }
 
-// normal returns y + λ for the active set that the path points to, and the share of walls that are still undecided.
+// normal returns y + λ for the active set that the path points to, and the share of bounds that are still undecided.
 func (p *path) normal() (z []float64, undecided float64) {
 	z = append(z, p.u...)
 	metric := p.metric(p.u)
-	for _, w := range p.walls {
-		ratio := w.dual / w.slack / metric[p.block(w.index)]
+	for _, b := range p.bounds {
+		ratio := b.dual / b.slack / metric[p.block(b.index)]
 		if ratio > 1 {
-			z[w.index] = p.bound(w) - w.sign*w.dual
+			z[b.index] = b.at - b.sign*b.dual
 		}
 		if ratio > 1e-3 && ratio < 1e3 {
 			undecided++
 		}
 	}
-	return z, undecided / float64(max(1, len(p.walls)))
+	return z, undecided / float64(max(1, len(p.bounds)))
 }

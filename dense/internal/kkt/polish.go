@@ -25,7 +25,7 @@ const (
 // It solves the proximal problem of H(u) + δ(u − centre), whose linear systems are regular however degenerate the
 // problem is, and recentres until δ leaves no trace. With u and λ complementary, f = H(u) + δ(u − centre) + λ is
 // piecewise linear and one-to-one; the polish follows the path on which f shrinks in a straight line to zero
-// (Katzenelson's method). Each kink on it replaces one column of the Jacobian, kept in product form.
+// (Katzenelson's method). Each breakpoint on it replaces one column of the Jacobian, kept in product form.
 type polish struct {
 	*system
 	delta  []float64
@@ -36,14 +36,14 @@ type polish struct {
 	base      factor // of J when baseSides held
 	baseSides []side
 	stale     bool // base is to be made anew
-	updates   []update
+	updates   []eta
 
 	f, direction, work, product []float64
 	firstTerms                  [2]float64 // the largest of each block at the start: a scale, should the solution be zero
 }
 
-// update records that column index of the Jacobian J became J·column.
-type update struct {
+// eta records that column index of the Jacobian J became J·column: one factor of the product form.
+type eta struct {
 	index  int
 	column []float64
 }
@@ -163,7 +163,7 @@ func (p *polish) follow(ctx context.Context) bool {
 		}
 		p.solve(p.direction, p.f)
 		for !p.stale {
-			step, index, to := p.nextKink()
+			step, index, to := p.nextBreakpoint()
 			if !linalg.Finite(p.direction) || ctx.Err() != nil {
 				return false
 			}
@@ -181,9 +181,9 @@ func (p *polish) follow(ctx context.Context) bool {
 	}
 }
 
-// nextKink returns the step along −direction at which the first coordinate changes its side, or 1 and the index −1.
-// It overlooks a crossing that is far smaller than f: in a degenerate problem those are rounding noise.
-func (p *polish) nextKink() (step float64, index int, to side) {
+// nextBreakpoint returns the step along −direction at which the first coordinate changes its side, or 1 and the
+// index −1. It overlooks a crossing that is far smaller than f: in a degenerate problem those are rounding noise.
+func (p *polish) nextBreakpoint() (step float64, index int, to side) {
 	step, index = 1, -1
 	noise := 1e-7 * linalg.MaxAbs(p.f)
 	for i, d := range p.direction {
@@ -227,7 +227,7 @@ func (p *polish) pivot(i int, to side) {
 		entering[i] = 1
 	}
 	p.sides[i] = to
-	change := update{i, make([]float64, p.size)}
+	change := eta{i, make([]float64, p.size)}
 	p.solve(change.column, entering)
 	// The pivot of a monotone problem is positive. If not, rounding has taken over and only a fresh factor helps.
 	if pivot := change.column[i]; !(pivot > 1e-11*linalg.MaxAbs(change.column)) {
@@ -240,7 +240,7 @@ func (p *polish) pivot(i int, to side) {
 	p.stale = len(p.updates) > 20+int(p.solveWork)/p.size/8 // the updates cost a fair part of a solve
 }
 
-func (c update) apply(v []float64) {
+func (c eta) apply(v []float64) {
 	entering := v[c.index] / c.column[c.index]
 	linalg.Axpy(v, -entering, c.column)
 	v[c.index] = entering

@@ -29,23 +29,23 @@ type rounds struct {
 	x, y, rhs []float64
 	next      []float64 // x + λ/β: the state after a plain round
 
-	markY, markLambda []float64 // at the last restart
+	restartY, restartLambda []float64 // at the last restart
 }
 
 // newRounds starts at u. It returns nil if K + βI is singular, which a monotone problem never is.
 func (s *system) newRounds(u []float64) *rounds {
 	r := &rounds{system: s, z: slices.Clone(u), next: slices.Clone(u)}
-	for _, v := range []*[]float64{&r.beta, &r.x, &r.y, &r.rhs, &r.markY, &r.markLambda} {
+	for _, v := range []*[]float64{&r.beta, &r.x, &r.y, &r.rhs, &r.restartY, &r.restartLambda} {
 		*v = make([]float64, s.size)
 	}
-	copy(r.markY, u)
+	copy(r.restartY, u)
 	if !r.setBeta([2]float64{firstBeta, firstBeta}) {
 		return nil
 	}
 	// From λ = 0, a row that is far from binding would first throw x as far.
 	for i, k := range s.k {
 		if s.clip(i, math.Copysign(math.Inf(1), -k)) == u[i] {
-			r.z[i], r.markLambda[i] = u[i]-k/r.beta[i], -k
+			r.z[i], r.restartLambda[i] = u[i]-k/r.beta[i], -k
 		}
 	}
 	r.anchor = halpern.New(r.z)
@@ -94,10 +94,10 @@ func (r *rounds) balance() {
 	for i, z := range r.next {
 		y, lambda := r.clip(i, z), r.lambda(i)
 		if !r.unbounded(i) {
-			dy[r.block(i)] += (y - r.markY[i]) * (y - r.markY[i])
-			dLambda[r.block(i)] += (lambda - r.markLambda[i]) * (lambda - r.markLambda[i])
+			dy[r.block(i)] += (y - r.restartY[i]) * (y - r.restartY[i])
+			dLambda[r.block(i)] += (lambda - r.restartLambda[i]) * (lambda - r.restartLambda[i])
 		}
-		r.markY[i], r.markLambda[i] = y, lambda
+		r.restartY[i], r.restartLambda[i] = y, lambda
 	}
 	balanced, far := r.blockBeta, false
 	for b, beta := range balanced {
@@ -111,7 +111,7 @@ func (r *rounds) balance() {
 		return
 	}
 	for i := range r.z {
-		r.z[i] = r.markY[i] + r.markLambda[i]/r.beta[i]
+		r.z[i] = r.restartY[i] + r.restartLambda[i]/r.beta[i]
 	}
 	copy(r.next, r.z)
 }

@@ -52,18 +52,18 @@ func (s *system) equilibrate() (d []float64, cost float64) {
 			d[n+i] = 1 / largest
 		}
 	}
-	distances, bounds, costs := s.witnesses(d)
+	distances, bounds, costs := s.sizeHints(d)
 	ofM, ofG := make([]float64, n), make([]float64, s.size)
 	for pass, settled := 0, false; ; pass++ {
 		clear(ofM)
 		clear(ofG)
 		addSquares(s.m, d[:n], d[:n], ofM, ofM)
 		addSquares(s.g, d[n:], d[:n], ofG[n:], ofG[:n])
-		size := median(distances, func(w witness) float64 { return w.size * d[w.index] })
+		size := median(distances, func(w sizeHint) float64 { return w.size * d[w.index] })
 		if size == 0 {
-			size = median(bounds, func(w witness) float64 { return w.size / d[w.index] })
+			size = median(bounds, func(w sizeHint) float64 { return w.size / d[w.index] })
 		}
-		push := median(costs, func(w witness) float64 { return w.size * d[w.index] })
+		push := median(costs, func(w sizeHint) float64 { return w.size * d[w.index] })
 		cost = costScale(math.Sqrt(floats.Sum(ofM)/float64(2*n)), push, size)
 		if pass == passes || settled {
 			return d, cost
@@ -115,30 +115,30 @@ func costScale(normM, sizeQ, sizeX float64) float64 {
 	return 1 / slope
 }
 
-// witness is a number in the data that hints at the size of x or of F.
-type witness struct {
+// sizeHint is a number in the data that suggests the size of x or of F.
+type sizeHint struct {
 	index int
 	size  float64
 }
 
-// witnesses lists the right-hand sides, bounds and costs that are credible as sizes. d scales the rows to unit size.
+// sizeHints lists the right-hand sides, bounds and costs that are credible as sizes. d scales the rows to unit size.
 //
 // Zeros say nothing, and neither do the numbers that stand for zero or for infinity, which may well be the majority. So
 // only those within a factor of 1e7 of the one nearest to 1 count.
-func (s *system) witnesses(d []float64) (distances, bounds, costs []witness) {
-	var loose []witness // rows that hold at the origin, which may never bind
+func (s *system) sizeHints(d []float64) (distances, bounds, costs []sizeHint) {
+	var loose []sizeHint // rows that hold at the origin, which may never bind
 	for i, k := range s.k {
 		switch {
 		case i < s.n:
-			costs = append(costs, witness{i, math.Abs(k)})
-			bounds = append(bounds, witness{i, math.Abs(s.lower[i])}, witness{i, math.Abs(s.upper[i])})
+			costs = append(costs, sizeHint{i, math.Abs(k)})
+			bounds = append(bounds, sizeHint{i, math.Abs(s.lower[i])}, sizeHint{i, math.Abs(s.upper[i])})
 		case k < 0 || s.unbounded(i):
-			distances = append(distances, witness{i, math.Abs(k)})
+			distances = append(distances, sizeHint{i, math.Abs(k)})
 		case k > 0:
-			loose = append(loose, witness{i, k})
+			loose = append(loose, sizeHint{i, k})
 		}
 	}
-	keepCredible := func(lists ...*[]witness) {
+	keepCredible := func(lists ...*[]sizeHint) {
 		anchor := 0.0
 		for _, list := range lists {
 			for _, w := range *list {
@@ -148,7 +148,7 @@ func (s *system) witnesses(d []float64) (distances, bounds, costs []witness) {
 			}
 		}
 		for _, list := range lists {
-			*list = slices.DeleteFunc(*list, func(w witness) bool {
+			*list = slices.DeleteFunc(*list, func(w sizeHint) bool {
 				ratio := w.size * d[w.index] / anchor
 				return !(ratio > 1e-7 && ratio < 1e7)
 			})
@@ -161,13 +161,13 @@ func (s *system) witnesses(d []float64) (distances, bounds, costs []witness) {
 	return distances, bounds, costs
 }
 
-// median returns the lower median of the witnesses' sizes, or 0 if there are none.
-func median(witnesses []witness, size func(witness) float64) float64 {
-	if len(witnesses) == 0 {
+// median returns the lower median of the hints' sizes, or 0 if there are none.
+func median(hints []sizeHint, size func(sizeHint) float64) float64 {
+	if len(hints) == 0 {
 		return 0
 	}
-	sizes := make([]float64, len(witnesses))
-	for i, w := range witnesses {
+	sizes := make([]float64, len(hints))
+	for i, w := range hints {
 		sizes[i] = size(w)
 	}
 	slices.Sort(sizes)

@@ -12,34 +12,35 @@ import (
 // panel is the number of pivots whose updates are joined in one matrix product.
 const panel = 32
 
-// front is a dense square part of the matrix under elimination. Its first ready rows and columns have all their terms,
-// so they can hold pivots. The first done of them hold L on and below the diagonal, and a unit U above it.
+// front is a dense square part of the matrix under elimination. The rows and columns before summed are fully summed:
+// they have all their terms, so they can hold pivots. Those before done hold L on and below the diagonal, and a unit U
+// above it.
 type front struct {
 	rows, columns []int32 // their nodes
 	values        []float64
-	ready, done   int
+	summed, done  int
 	class         int   // the bit length of its expected order, by which its memory is used again
-	heir          int32 // the group that takes what is left
+	parent        int32 // the supernode that takes what is left
 }
 
-// A pivotRule picks a column among the entries of a row that are ready.
-type pivotRule func(ready []float64) int
+// A pivotRule picks a column among the entries of a row that are fully summed.
+type pivotRule func(summed []float64) int
 
 func diagonalPivot([]float64) int { return 0 }
 
-func largestPivot(ready []float64) int { return linalg.BLAS.Idamax(len(ready), ready, 1) }
+func largestPivot(summed []float64) int { return linalg.BLAS.Idamax(len(summed), summed, 1) }
 
 func stable(pivot, least float64) bool { return math.Abs(pivot) >= least && linalg.Usable(pivot) }
 
 func (t *front) row(i int) []float64 { return t.values[i*len(t.rows):][:len(t.rows)] }
 
-// eliminate tries each ready row once. Those without a stable pivot end up from done to ready.
+// eliminate tries each fully summed row once. Those without a stable pivot end up from done to summed.
 func (t *front) eliminate(choose pivotRule, threshold float64) {
-	for untried := t.ready; t.done < untried; {
+	for untried := t.summed; t.done < untried; {
 		first, end := t.done, min(t.done+panel, untried)
 		for last := end; t.done < last; {
 			rest := t.row(t.done)[t.done:]
-			if j := choose(rest[:t.ready-t.done]); stable(rest[j], threshold*linalg.MaxAbs(rest)) {
+			if j := choose(rest[:t.summed-t.done]); stable(rest[j], threshold*linalg.MaxAbs(rest)) {
 				t.pivot(t.done+j, end)
 			} else {
 				last--

@@ -27,14 +27,15 @@ type step struct {
 	pivot       float64
 }
 
-// remainder is what the elimination of a group leaves for a later one: a block that is added to its front.
-type remainder struct {
-	*front             // rows and columns from front.done on; nil for a lone pivot
-	from, mid, end int // for a lone pivot the block is −l·uᵀ, and these are the places of l and u in the LU
+// contribution is what the elimination of a supernode leaves for a later one: a block that is added to its front.
+type contribution struct {
+	*front             // rows and columns from front.done on; nil for a leaf
+	from, mid, end int // for a leaf the block is −l·uᵀ, and these are the places of l and u in the LU
 }
 
-// factoring is the multifrontal method of Duff and Reid. Each group of the plan gathers its entries and the remainders
-// of earlier groups in a small dense front, and eliminates there. A pivot that is too small waits for a later front.
+// factoring is the multifrontal method of Duff and Reid. Each supernode of the plan gathers its entries and the
+// contributions of earlier ones in a small dense front, and eliminates there. A pivot that is too small is delayed to a
+// later front.
 type factoring struct {
 	*Plan
 	*LU
@@ -42,25 +43,25 @@ type factoring struct {
 	threshold float64
 	choose    pivotRule
 
-	remainders [][]remainder // of each group
-	guests     [][]int32     // nodes that a group takes over untouched
-	waiting    []int         // how many pivots a group takes over in all
+	contributions [][]contribution // of each supernode
+	delayedNodes  [][]int32        // nodes that a supernode takes over untouched
+	delayed       []int            // how many pivots a supernode takes over in all
 
 	rowAt, columnAt []int32                 // the place of a node in the current front
-	places          []int32                 // the columns of a remainder in the current front
+	places          []int32                 // the columns of a contribution in the current front
 	spare           [bits.UintSize][]*front // used fronts, by class
-	seen            []int32                 // 1 + the last group whose front held a node
+	seen            []int32                 // 1 + the last supernode whose front held a node
 }
 
 // Factor factors A + diag(d), without the rows and columns where d is infinite. A pivot must be at least threshold times
-// the largest entry of its row, unless so many would wait that the factors fill up. Factor returns nil if the matrix
-// is singular or the factors too large. It reuses the memory of spent, which may be nil.
-func (p *Plan) Factor(d []float64, threshold float64, spent *LU) *LU {
-	if spent == nil {
-		spent = new(LU)
+// the largest entry of its row, unless so many would be delayed that the factors fill up. Factor returns nil if the
+// matrix is singular or the factors too large. It reuses the memory of previous, which may be nil.
+func (p *Plan) Factor(d []float64, threshold float64, previous *LU) *LU {
+	if previous == nil {
+		previous = new(LU)
 	}
-	spent.steps, spent.index, spent.value = spent.steps[:0], spent.index[:0], spent.value[:0]
-	return p.factor(spent, d, threshold, largestPivot)
+	previous.steps, previous.index, previous.value = previous.steps[:0], previous.index[:0], previous.value[:0]
+	return p.factor(previous, d, threshold, largestPivot)
 }
 
 // Definite reports whether the symmetric matrix A + shift·I is positive definite.
@@ -70,36 +71,36 @@ func (p *Plan) Definite(shift float64) bool {
 }
 
 func (p *Plan) factor(lu *LU, d []float64, threshold float64, choose pivotRule) *LU {
-	n, groups := len(d), len(p.groups)
+	n, count := len(d), len(p.supernodes)
 	lu.scale, lu.work = slices.Grow(lu.scale[:0], n)[:n], slices.Grow(lu.work[:0], n)[:n]
 	for i, di := range d {
 		lu.scale[i] = 1 / math.Sqrt(max(1, di))
 	}
 	if lu.scratch == nil {
 		lu.scratch = &factoring{
-			Plan: p, LU: lu, remainders: make([][]remainder, groups), guests: make([][]int32, groups), waiting: make([]int, groups),
-			rowAt: make([]int32, n), columnAt: make([]int32, n), seen: make([]int32, n),
+			Plan: p, LU: lu, rowAt: make([]int32, n), columnAt: make([]int32, n), seen: make([]int32, n),
+			contributions: make([][]contribution, count), delayedNodes: make([][]int32, count), delayed: make([]int, count),
 		}
 	}
 	f := lu.scratch
 	f.d, f.threshold, f.choose = d, threshold, choose
-	clear(f.waiting)
+	clear(f.delayed)
 	clear(f.seen)
 	var nodes []int32
-	for g, group := range p.groups {
-		nodes = append(nodes[:0], f.guests[g]...)
-		for _, i := range group.nodes {
+	for g, supernode := range p.supernodes {
+		nodes = append(nodes[:0], f.delayedNodes[g]...)
+		for _, i := range supernode.nodes {
 			if f.kept(i) {
 				nodes = append(nodes, i)
 			}
 		}
 		ok := true
-		if lone := len(f.remainders[g]) == 0; lone && len(nodes) == 1 {
-			ok = f.eliminateLone(nodes[0])
-		} else if !lone || len(nodes) > 0 {
+		if leaf := len(f.contributions[g]) == 0; leaf && len(nodes) == 1 {
+			ok = f.eliminateLeaf(nodes[0])
+		} else if !leaf || len(nodes) > 0 {
 			ok = f.eliminateFront(f.assemble(int32(g), nodes))
 		}
-		if f.remainders[g], f.guests[g] = f.remainders[g][:0], f.guests[g][:0]; !ok || len(lu.value) > 2*p.most {
+		if f.contributions[g], f.delayedNodes[g] = f.contributions[g][:0], f.delayedNodes[g][:0]; !ok || len(lu.value) > 2*p.most {
 			return nil
 		}
 	}
@@ -111,31 +112,31 @@ func (f *factoring) kept(i int32) bool { return f.d[i] <= math.MaxFloat64 }
 // scaled returns the value at (i, j) or (j, i) in the units of the factors.
 func (f *factoring) scaled(i, j int32, value float64) float64 { return value * f.scale[i] * f.scale[j] }
 
-// thresholdFor lowers the threshold to zero once the group that would take over a pivot is crowded.
-func (f *factoring) thresholdFor(heir int32) float64 {
-	if heir == noHeir || f.waiting[heir] > 200+f.groups[heir].width {
+// thresholdFor lowers the threshold to zero once the supernode that would take over a pivot is crowded.
+func (f *factoring) thresholdFor(parent int32) float64 {
+	if parent == noParent || f.delayed[parent] > 200+f.supernodes[parent].width {
 		return 0
 	}
 	return f.threshold
 }
 
-// noHeir stands for the group that follows a front with nothing left to pass on.
-const noHeir = math.MaxInt32
+// noParent stands for the supernode that follows a front with nothing left to pass on.
+const noParent = math.MaxInt32
 
-// eliminateLone handles a node that no earlier step has touched, as most are. It needs no front.
-func (f *factoring) eliminateLone(i int32) bool {
-	pivot, largest, heir := f.scaled(i, i, f.diagonal[i]+f.d[i]), 0.0, int32(noHeir)
+// eliminateLeaf handles a node that no earlier step has touched, as most are. It needs no front.
+func (f *factoring) eliminateLeaf(i int32) bool {
+	pivot, largest, parent := f.scaled(i, i, f.diagonal[i]+f.d[i]), 0.0, int32(noParent)
 	for _, l := range f.links[i] {
 		if f.kept(l.other) {
-			largest, heir = max(largest, math.Abs(f.scaled(i, l.other, l.out))), min(heir, f.groupOf[l.other])
+			largest, parent = max(largest, math.Abs(f.scaled(i, l.other, l.out))), min(parent, f.supernodeOf[l.other])
 		}
 	}
-	if !stable(pivot, f.thresholdFor(heir)*largest) {
-		if heir != noHeir {
-			f.guests[heir] = append(f.guests[heir], i)
-			f.waiting[heir]++
+	if !stable(pivot, f.thresholdFor(parent)*largest) {
+		if parent != noParent {
+			f.delayedNodes[parent] = append(f.delayedNodes[parent], i)
+			f.delayed[parent]++
 		}
-		return heir != noHeir
+		return parent != noParent
 	}
 	from := len(f.value)
 	for _, l := range f.links[i] {
@@ -150,28 +151,28 @@ func (f *factoring) eliminateLone(i int32) bool {
 		}
 	}
 	f.steps = append(f.steps, step{i, i, mid, len(f.value), pivot})
-	if heir != noHeir {
-		f.remainders[heir] = append(f.remainders[heir], remainder{nil, from, mid, len(f.value)})
+	if parent != noParent {
+		f.contributions[parent] = append(f.contributions[parent], contribution{nil, from, mid, len(f.value)})
 	}
 	return true
 }
 
-// newFront lists the rows and columns of the front of group g: first those that may be eliminated, then the border.
+// newFront lists the rows and columns of the front of supernode g: first those that may be eliminated, then the border.
 func (f *factoring) newFront(g int32, nodes []int32) *front {
-	t := &front{class: bits.Len(uint(f.groups[g].width + f.waiting[g]))}
+	t := &front{class: bits.Len(uint(f.supernodes[g].width + f.delayed[g]))}
 	if spare := &f.spare[t.class]; len(*spare) > 0 {
 		t, *spare = (*spare)[len(*spare)-1], (*spare)[:len(*spare)-1]
 	}
-	t.rows, t.columns, t.done, t.heir = append(t.rows[:0], nodes...), append(t.columns[:0], nodes...), 0, noHeir
-	for _, r := range f.remainders[g] {
+	t.rows, t.columns, t.done, t.parent = append(t.rows[:0], nodes...), append(t.columns[:0], nodes...), 0, noParent
+	for _, r := range f.contributions[g] {
 		if r.front != nil {
-			t.rows, t.columns = append(t.rows, r.rows[r.done:r.ready]...), append(t.columns, r.columns[r.done:r.ready]...)
+			t.rows, t.columns = append(t.rows, r.rows[r.done:r.summed]...), append(t.columns, r.columns[r.done:r.summed]...)
 		}
 	}
-	t.ready = len(t.rows)
+	t.summed = len(t.rows)
 	border := func(i int32) {
-		if f.groupOf[i] > g && f.seen[i] != g+1 && f.kept(i) {
-			f.seen[i], t.heir = g+1, min(t.heir, f.groupOf[i])
+		if f.supernodeOf[i] > g && f.seen[i] != g+1 && f.kept(i) {
+			f.seen[i], t.parent = g+1, min(t.parent, f.supernodeOf[i])
 			t.rows, t.columns = append(t.rows, i), append(t.columns, i)
 		}
 	}
@@ -180,10 +181,10 @@ func (f *factoring) newFront(g int32, nodes []int32) *front {
 			border(l.other)
 		}
 	}
-	for _, r := range f.remainders[g] {
+	for _, r := range f.contributions[g] {
 		reached := f.index[r.from:r.mid]
 		if r.front != nil {
-			reached = r.rows[r.ready:]
+			reached = r.rows[r.summed:]
 		}
 		for _, i := range reached {
 			border(i)
@@ -200,7 +201,7 @@ func (f *factoring) release(t *front) {
 	f.spare[t.class] = append(f.spare[t.class], t)
 }
 
-// assemble sums the entries of the nodes and the remainders of group g in its front.
+// assemble sums the entries of the nodes and the contributions of supernode g in its front.
 func (f *factoring) assemble(g int32, nodes []int32) *front {
 	t := f.newFront(g, nodes)
 	row := func(i int32) []float64 { return t.row(int(f.rowAt[i])) }
@@ -213,7 +214,7 @@ func (f *factoring) assemble(g int32, nodes []int32) *front {
 			}
 		}
 	}
-	for _, r := range f.remainders[g] {
+	for _, r := range f.contributions[g] {
 		columns := f.index[r.mid:r.end]
 		if r.front != nil {
 			columns = r.columns[r.done:]
@@ -242,7 +243,7 @@ func (f *factoring) assemble(g int32, nodes []int32) *front {
 
 // eliminateFront takes the stable pivots of t, records their steps, and passes the rest on.
 func (f *factoring) eliminateFront(t *front) bool {
-	t.eliminate(f.choose, f.thresholdFor(t.heir))
+	t.eliminate(f.choose, f.thresholdFor(t.parent))
 	record := func(index int32, value float64) {
 		if value != 0 {
 			f.index, f.value = append(f.index, index), append(f.value, value)
@@ -258,12 +259,12 @@ func (f *factoring) eliminateFront(t *front) bool {
 		}
 		f.steps = append(f.steps, step{t.rows[k], t.columns[k], endL, len(f.value), row[k]})
 	}
-	if t.heir == noHeir {
+	if t.parent == noParent {
 		f.release(t)
-		return t.done == t.ready
+		return t.done == t.summed
 	}
-	f.waiting[t.heir] += t.ready - t.done
-	f.remainders[t.heir] = append(f.remainders[t.heir], remainder{front: t})
+	f.delayed[t.parent] += t.summed - t.done
+	f.contributions[t.parent] = append(f.contributions[t.parent], contribution{front: t})
 	return true
 }
 

@@ -5,8 +5,8 @@ import (
 	"slices"
 )
 
-// group is a set of nodes that are eliminated together.
-type group struct {
+// supernode is a set of nodes that are eliminated together.
+type supernode struct {
 	nodes []int32
 	width int // the nodes and their neighbours at that time
 }
@@ -14,12 +14,12 @@ type group struct {
 // ordering finds a sequence of elimination that makes little fill, by the approximate minimum degree method of Amestoy,
 // Davis and Duff. Eliminating a node joins its neighbours in a clique, which is kept as a list under the node's number.
 type ordering struct {
-	neighbours [][]int32 // of each node: those that share no clique with it
-	cliques    [][]int32 // of each node
-	members    [][]int32 // of each clique; nil once a later one contains it
-	gone       []bool
-	groups     []group
-	groupOf    []int // of each clique, the group that made it; −1 for a lone node that followed no other
+	neighbours  [][]int32 // of each node: those that share no clique with it
+	cliques     [][]int32 // of each node
+	members     [][]int32 // of each clique; nil once a later one contains it
+	gone        []bool
+	supernodes  []supernode
+	supernodeOf []int // of each clique, the supernode that made it; −1 for a single node that followed no other
 
 	degree  []int
 	buckets [][]int32 // nodes by degree; an entry is stale if the degree has changed since
@@ -31,54 +31,55 @@ type ordering struct {
 	outside []int // the members of a clique that are not in the new one
 }
 
-// order returns the groups in the order of their elimination, or false if the factors would have more than most
+// order returns the supernodes in the order of their elimination, or false if the factors would have more than most
 // entries. It overwrites neighbours.
-func order(neighbours [][]int32, most int) (groups []group, ok bool) {
+func order(neighbours [][]int32, most int) (supernodes []supernode, ok bool) {
 	n := len(neighbours)
 	o := &ordering{
-		neighbours: neighbours, cliques: make([][]int32, n), members: make([][]int32, n), gone: make([]bool, n), groupOf: make([]int, n),
-		degree: make([]int, n), buckets: make([][]int32, n+1), inside: make([]int, n), counted: make([]int, n), outside: make([]int, n),
+		neighbours: neighbours, cliques: make([][]int32, n), members: make([][]int32, n), gone: make([]bool, n),
+		supernodeOf: make([]int, n), degree: make([]int, n), buckets: make([][]int32, n+1),
+		inside: make([]int, n), counted: make([]int, n), outside: make([]int, n),
 	}
-	var hubs []int32 // they go last anyway, and updating them would take quadratic time
+	var denseRows []int32 // they go last anyway, and updating them would take quadratic time
 	for i, list := range neighbours {
 		if o.gone[i] = float64(len(list)) > 10*math.Sqrt(float64(n)); o.gone[i] {
-			hubs = append(hubs, int32(i))
+			denseRows = append(denseRows, int32(i))
 		}
 	}
 	for i := n - 1; i >= 0; i-- {
 		neighbours[i] = slices.DeleteFunc(neighbours[i], func(j int32) bool { return o.gone[j] })
 		o.setDegree(int32(i), len(neighbours[i]))
 	}
-	entries := len(hubs) * len(hubs)
-	for left := n - len(hubs); left > 0 && entries <= most; {
+	entries := len(denseRows) * len(denseRows)
+	for left := n - len(denseRows); left > 0 && entries <= most; {
 		pivot := o.next()
 		g := o.eliminate(pivot, left)
 		entries, left = entries+len(g.nodes)*(2*g.width-len(g.nodes)), left-len(g.nodes)
-		g.width += len(hubs)
+		g.width += len(denseRows)
 		o.add(pivot, g)
 	}
-	groups = slices.DeleteFunc(o.groups, func(g group) bool { return g.nodes == nil })
-	return append(groups, group{hubs, len(hubs)}), entries <= most
+	supernodes = slices.DeleteFunc(o.supernodes, func(g supernode) bool { return g.nodes == nil })
+	return append(supernodes, supernode{denseRows, len(denseRows)}), entries <= most
 }
 
-// add appends the pivot's group. It takes in each group that it follows, where computing with a few more zeros costs less
-// than handing the numbers from one to the other.
-func (o *ordering) add(pivot int32, g group) {
+// add appends the pivot's supernode. It takes in each supernode that it follows, where computing with a few more
+// zeros costs less than handing the numbers from one to the other.
+func (o *ordering) add(pivot int32, g supernode) {
 	for _, c := range o.cliques[pivot] {
-		if o.groupOf[c] < 0 {
+		if o.supernodeOf[c] < 0 {
 			continue
 		}
-		earlier := &o.groups[o.groupOf[c]]
+		earlier := &o.supernodes[o.supernodeOf[c]]
 		count := len(earlier.nodes)
 		border := earlier.width - count
 		if count*(g.width*g.width-border*border) < 3*border*border+400 {
 			g.nodes, g.width, earlier.nodes = append(earlier.nodes, g.nodes...), g.width+count, nil
 		}
 	}
-	if o.groupOf[pivot] = len(o.groups); len(g.nodes) == 1 && len(o.cliques[pivot]) == 0 {
-		o.groupOf[pivot] = -1
+	if o.supernodeOf[pivot] = len(o.supernodes); len(g.nodes) == 1 && len(o.cliques[pivot]) == 0 {
+		o.supernodeOf[pivot] = -1
 	}
-	o.groups = append(o.groups, g)
+	o.supernodes = append(o.supernodes, g)
 }
 
 func (o *ordering) setDegree(i int32, degree int) {
@@ -103,7 +104,7 @@ func (o *ordering) next() int32 {
 
 // eliminate removes the pivot, one of left nodes, and with it each neighbour that is linked to nothing beyond the new
 // clique.
-func (o *ordering) eliminate(pivot int32, left int) group {
+func (o *ordering) eliminate(pivot int32, left int) supernode {
 	clique := o.merge(pivot)
 	for _, i := range clique {
 		for _, c := range o.cliques[i] {
@@ -113,7 +114,7 @@ func (o *ordering) eliminate(pivot int32, left int) group {
 			o.outside[c]--
 		}
 	}
-	g := group{nodes: []int32{pivot}, width: 1 + len(clique)}
+	g := supernode{nodes: []int32{pivot}, width: 1 + len(clique)}
 	beyond := make([]int, 0, len(clique))
 	for _, i := range clique {
 		if count := o.prune(i); count > 0 {

@@ -2,11 +2,11 @@ package sparse
 
 // Plan is a square matrix A, arranged for factoring A + diag(d) with many different d.
 type Plan struct {
-	diagonal []float64
-	links    [][]link // each pair of nodes is listed once, at the one that is eliminated first
-	groups   []group
-	groupOf  []int32
-	most     int
+	diagonal    []float64
+	links       [][]link // each pair of nodes is listed once, at the one that is eliminated first
+	supernodes  []supernode
+	supernodeOf []int32
+	most        int
 }
 
 // link holds A[i][other] and A[other][i], for the node i that lists it.
@@ -18,7 +18,7 @@ type link struct {
 // NewPlan takes a matrix of order n as the sum of what entries adds. It returns nil if the factors would hold more
 // than most numbers.
 func NewPlan(n, most int, entries func(add func(i, j int, value float64))) *Plan {
-	p := &Plan{diagonal: make([]float64, n), links: make([][]link, n), groupOf: make([]int32, n), most: most}
+	p := &Plan{diagonal: make([]float64, n), links: make([][]link, n), supernodeOf: make([]int32, n), most: most}
 	pairs := make([][]link, n) // at the lower number
 	entries(func(i, j int, value float64) {
 		switch {
@@ -46,17 +46,17 @@ func NewPlan(n, most int, entries func(add func(i, j int, value float64))) *Plan
 	}
 
 	var ok bool
-	if p.groups, ok = order(neighbours, most); !ok {
+	if p.supernodes, ok = order(neighbours, most); !ok {
 		return nil
 	}
-	for g, group := range p.groups {
-		for _, i := range group.nodes {
-			p.groupOf[i] = int32(g)
+	for g, supernode := range p.supernodes {
+		for _, i := range supernode.nodes {
+			p.supernodeOf[i] = int32(g)
 		}
 	}
 	for i, list := range pairs {
 		for _, l := range list {
-			if p.groupOf[i] <= p.groupOf[l.other] {
+			if p.supernodeOf[i] <= p.supernodeOf[l.other] {
 				p.links[i] = append(p.links[i], l)
 			} else {
 				p.links[l.other] = append(p.links[l.other], link{int32(i), l.in, l.out})
@@ -69,7 +69,7 @@ func NewPlan(n, most int, entries func(add func(i, j int, value float64))) *Plan
 
 // Cost estimates the multiplications of a factorisation, and the numbers in its factors.
 func (p *Plan) Cost() (work, entries float64) {
-	for _, g := range p.groups {
+	for _, g := range p.supernodes {
 		for k := range g.nodes {
 			width := float64(g.width - k)
 			work, entries = work+width*width, entries+2*width

@@ -3,7 +3,6 @@ package dense
 import (
 	"context"
 	"math"
-	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
@@ -74,7 +73,8 @@ func (p *projector) add(cut row) (moved bool, err error) {
 func (p *projector) Split(cut row) (length, step float64) {
 	coordinates := p.Begin()
 	p.q = p.q[:len(p.Members)] // a member that left has been rotated into the last column
-	p.rest, p.norm = slices.Clone(cut.Full(len(p.x))), linalg.Norm(cut.Value)
+	p.rest, p.norm = make([]float64, len(p.x)), linalg.Norm(cut.Value)
+	cut.AddTo(p.rest, 1)
 	for range 2 { // the second pass restores orthogonality
 		for j, q := range p.q {
 			c := linalg.Dot(q, p.rest)

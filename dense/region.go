@@ -30,7 +30,8 @@ type region struct {
 	// closed-form projection.
 	simpleInequalities, simple bool
 
-	noiseRows int // how many rows were left out as rounding noise
+	noiseRows int   // how many rows were left out as rounding noise
+	withSums  []row // allEqualities, made for its first caller
 }
 
 // row is the linear constraint Vector·x ≤ offset, or = offset.
@@ -205,8 +206,11 @@ func (r *region) classify() {
 
 func (r *region) polyhedral() bool { return len(r.l1)+len(r.l2)+len(r.smooth) == 0 }
 
-// allEqualities returns the equalities with the simplices' sums.
+// allEqualities returns the equalities with the simplices' sums. The result is shared.
 func (r *region) allEqualities() []row {
+	if r.withSums != nil {
+		return r.withSums
+	}
 	rows := slices.Clone(r.equalities)
 	for _, s := range r.simplices {
 		sum := row{offset: s.Total, equality: true, label: boundLabel - 1 - len(r.inequalities) - len(rows)}
@@ -215,6 +219,7 @@ func (r *region) allEqualities() []row {
 		}
 		rows = append(rows, sum)
 	}
+	r.withSums = rows
 	return rows
 }
 

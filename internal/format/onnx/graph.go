@@ -36,8 +36,7 @@ type Graph struct {
 type Port struct {
 	Name  string
 	Shape []int // Free for an axis of any size
-	Whole bool  // its type is an integer or a truth value
-	Bytes bool  // that type is uint8; it is read, and not written
+	Type  int   // Uint8, Int64 for all other integers and truth values, or 0 for floats
 }
 
 // Free is the size of an axis that a file leaves open.

@@ -19,7 +19,7 @@ import (
 func small() *Graph {
 	return &Graph{
 		Producer: "test", Opset: 17,
-		Inputs: []Port{{Name: "x", Shape: []int{Free, 2}}}, Outputs: []Port{{Name: "y", Shape: []int{Free}, Whole: true}},
+		Inputs: []Port{{Name: "x", Shape: []int{Free, 2}}}, Outputs: []Port{{Name: "y", Shape: []int{Free}, Type: Int64}},
 		Tensors: map[string]*Tensor{"w": {Shape: []int{2}, Floats: []float32{1, -2}, Type: Float}},
 		Nodes: []*Node{
 			{Op: "A", Name: "a", Inputs: []string{"x", "w"}, Outputs: []string{"h"}, Attributes: map[string]Attribute{

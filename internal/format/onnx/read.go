@@ -154,8 +154,12 @@ func (d *decoder) graph(g *Graph, from *pb.GraphProto) (err error) {
 
 func portOf(info *pb.ValueInfoProto) Port {
 	kind := info.GetType().GetTensorType()
-	p := Port{Name: info.Name, Whole: elements[pb.TensorProto_DataType(kind.GetElemType())].whole != nil}
-	p.Bytes = kind.GetElemType() == int32(pb.TensorProto_UINT8)
+	p := Port{Name: info.Name}
+	if dataType := int(kind.GetElemType()); dataType == Uint8 {
+		p.Type = Uint8
+	} else if IsWhole(dataType) {
+		p.Type = Int64
+	}
 	for _, axis := range kind.GetShape().GetDim() {
 		p.Shape = append(p.Shape, cmp.Or(int(min(max(axis.GetDimValue(), 0), MaxValues+1)), Free))
 	}

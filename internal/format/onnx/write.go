@@ -1,6 +1,7 @@
 package onnx
 
 import (
+	"cmp"
 	"maps"
 	"math"
 	"slices"
@@ -41,10 +42,7 @@ func (g *Graph) EncodeWithMetadata(metadata map[string]string) ([]byte, error) {
 
 func encodePorts(ports []Port) (infos []*pb.ValueInfoProto) {
 	for _, p := range ports {
-		kind := &pb.TypeProto_Tensor{ElemType: int32(Float), Shape: &pb.TensorShapeProto{}}
-		if p.Whole {
-			kind.ElemType = int32(Int64)
-		}
+		kind := &pb.TypeProto_Tensor{ElemType: int32(cmp.Or(p.Type, Float)), Shape: &pb.TensorShapeProto{}}
 		for _, side := range p.Shape {
 			axis := &pb.TensorShapeProto_Dimension{DimValue: new(int64(side))}
 			if side == Free {

@@ -103,11 +103,11 @@ func (m *Module) findInputs() error {
 	if len(inputs) < 1 || len(inputs) > 2 {
 		return fault.Input("it has %d inputs; it must have one of floats or bytes, and may have one of labels", len(inputs))
 	}
-	if len(inputs) == 2 && inputs[0].Whole && (!inputs[0].Bytes || !inputs[1].Whole) {
+	if len(inputs) == 2 && (inputs[0].Type == onnx.Int64 || inputs[0].Type == onnx.Uint8 && !onnx.IsWhole(inputs[1].Type)) {
 		slices.Reverse(inputs)
 	}
-	m.data, m.Bytes = inputs[0], inputs[0].Bytes
-	if m.data.Whole && !m.Bytes {
+	m.data, m.Bytes = inputs[0], inputs[0].Type == onnx.Uint8
+	if m.data.Type == onnx.Int64 {
 		return fault.Input("its input %q has a type of whole numbers other than uint8; it must hold floats, or pixels as bytes", m.data.Name)
 	}
 	for i, p := range inputs {
@@ -273,7 +273,7 @@ func (p *pass) feed(x, labels *nn.Node) {
 	}
 	p.size = x.Shape()[0]
 	p.x = reshaped(x, append([]int{p.size}, p.Input...))
-	p.values[p.data.Name] = computed(p.x, 0)
+	p.values[p.data.Name] = &value{node: p.x, dataType: p.data.Type}
 	if p.labels == nil {
 		return
 	}
@@ -282,5 +282,5 @@ func (p *pass) feed(x, labels *nn.Node) {
 		rows := reshaped(p.oneHot(labels, shape[1]), append([]int{p.size, shape[1]}, ones(len(shape)-2)...))
 		labels = p.broadcast(rows, shape, 0)
 	}
-	p.values[p.labels.Name] = computed(reshaped(labels, shape), 0)
+	p.values[p.labels.Name] = &value{node: reshaped(labels, shape), dataType: p.labels.Type}
 }

@@ -282,7 +282,7 @@ func TestGradients(t *testing.T) {
 func TestClassesEndWhereAnIndexLeavesItsTable(t *testing.T) {
 	for want, ops := range map[int][]string{5: {"Identity"}, 25: {"Mod", "Div"}, maxTried: {"Mod"}} {
 		s, y := newSketch(20, 1), "x"
-		s.Inputs = append(s.Inputs, onnx.Port{Name: "labels", Shape: []int{2}, Whole: true})
+		s.Inputs = append(s.Inputs, onnx.Port{Name: "labels", Shape: []int{2}, Type: onnx.Int64})
 		for _, op := range ops {
 			index := "labels"
 			if op != "Identity" {

@@ -159,3 +159,12 @@ func TestWhatAFileCannotTellIsSuspected(t *testing.T) {
 		}
 	}
 }
+
+func TestAnInputKeepsItsTypeThroughNodesThatPassItOn(t *testing.T) {
+	for _, node := range []string{"Identity x", "Cast x to=2"} {
+		m := moduleFrom(t, Options{}, "bytes x 2; ints two 2; h = "+node+"; y = Div h two; out y")
+		if got := logitsOf(t, m, 7, 4)[0]; !slices.Equal(got, []float32{3, 2}) {
+			t.Errorf("after %s, the bytes 7 and 4 over 2 are %v", node, got)
+		}
+	}
+}

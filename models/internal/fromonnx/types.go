@@ -1,6 +1,7 @@
 package fromonnx
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -13,18 +14,7 @@ import (
 // each result is rounded as the type demands.
 
 // typeOf returns the type of the i-th input.
-func (c call) typeOf(i int) int {
-	if v := c.in(i); v.dataType != 0 {
-		return v.dataType
-	}
-	switch k := slices.IndexFunc(c.Graph.Inputs, func(p onnx.Port) bool { return p.Name == c.Inputs[i] }); {
-	case k < 0 || !c.Graph.Inputs[k].Whole:
-		return onnx.Float
-	case c.Graph.Inputs[k].Bytes:
-		return onnx.Uint8
-	}
-	return onnx.Int64
-}
+func (c call) typeOf(i int) int { return cmp.Or(c.in(i).dataType, onnx.Float) }
 
 func (c call) isWhole(i int) bool { return onnx.IsWhole(c.typeOf(i)) }
 

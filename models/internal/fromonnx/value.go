@@ -13,7 +13,7 @@ import (
 type value struct {
 	node      *nn.Node
 	batchAxis int // of the node, or none. Its size is a multiple of the batch size.
-	dataType  int // in the file; see typeOf
+	dataType  int // in the file; 0 is Float
 
 	known  []float64 // not nil, even if there are none
 	stored string    // the name of a parameter or a buffer. It gets a node when it is first used.

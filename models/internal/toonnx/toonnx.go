@@ -36,7 +36,7 @@ func Graph(build Build, model *nn.Model) (*onnx.Graph, error) {
 	err := graph.Try(func() {
 		w.Inputs = []onnx.Port{{Name: "input", Shape: input.shape()}}
 		if labels[0] != nil {
-			w.Inputs = append(w.Inputs, onnx.Port{Name: "labels", Shape: labels.shape(), Whole: true})
+			w.Inputs = append(w.Inputs, onnx.Port{Name: "labels", Shape: labels.shape(), Type: onnx.Int64})
 			w.names[labels] = w.add("Cast", attributes{"to": integer(onnx.Float)}, "labels")
 		}
 		w.add("Identity", nil, w.name(output))

@@ -2,16 +2,14 @@
 package onnxtest
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
 	"strconv"
 	"strings"
 	"testing"
 
-	"google.golang.org/protobuf/proto"
-
 	"github.com/acvi-project/acvi/internal/format/onnx"
-	"github.com/acvi-project/acvi/internal/format/onnx/pb"
 )
 
 // Graph reads statements that are separated by semicolons:
@@ -27,8 +25,8 @@ func Graph(t testing.TB, text string) *onnx.Graph {
 	for statement := range strings.SplitSeq(text, ";") {
 		switch words := strings.Fields(statement); {
 		case words[0] == "in" || words[0] == "bytes":
-			isBytes := words[0] == "bytes"
-			g.Inputs = append(g.Inputs, onnx.Port{Name: words[1], Shape: numbers[int](t, "-1,"+words[2]), Whole: isBytes, Bytes: isBytes})
+			dataType := map[string]int{"bytes": onnx.Uint8}[words[0]]
+			g.Inputs = append(g.Inputs, onnx.Port{Name: words[1], Shape: numbers[int](t, "-1,"+words[2]), Type: dataType})
 		case words[0] == "out":
 			for _, name := range words[1:] {
 				g.Outputs = append(g.Outputs, onnx.Port{Name: name})
@@ -90,22 +88,10 @@ func numbers[T int | int64 | float32](t testing.TB, list string) (values []T) {
 // File writes a Graph to a temporary file, and returns its path.
 func File(t testing.TB, text string) string {
 	t.Helper()
-	check := func(err error) {
-		if err != nil {
-			t.Fatal(err)
-		}
+	path := filepath.Join(t.TempDir(), "M.onnx")
+	content, err := Graph(t, text).Encode()
+	if err = errors.Join(err, os.WriteFile(path, content, 0o600)); err != nil {
+		t.Fatal(err)
 	}
-	g, model, path := Graph(t, text), new(pb.ModelProto), filepath.Join(t.TempDir(), "M.onnx")
-	content, err := g.Encode()
-	check(err)
-	check(proto.Unmarshal(content, model))
-	for i, input := range g.Inputs {
-		if input.Bytes {
-			model.Graph.Input[i].Type.GetTensorType().ElemType = int32(pb.TensorProto_UINT8)
-		}
-	}
-	content, err = proto.Marshal(model)
-	check(err)
-	check(os.WriteFile(path, content, 0o600))
 	return path
 }

@@ -2,9 +2,7 @@
 package onnx
 
 import (
-	"maps"
 	"slices"
-	"strconv"
 
 	"github.com/acvi-project/acvi/internal/fault"
 )
@@ -54,39 +52,11 @@ type Node struct {
 	Module          string // the PyTorch module that it came from, such as "blocks.0.conv", if known
 	Inputs, Outputs []string
 	Attributes      map[string]Attribute
-
-	unread map[string]bool // during Read
-}
-
-// Read calls use with a copy of the node, and lists the attributes and inputs that it did not ask the copy for.
-func (n *Node) Read(use func(n *Node)) (unread []string) {
-	watched := *n
-	watched.unread = map[string]bool{}
-	for name := range n.Attributes {
-		watched.unread[attributeText(name)] = true
-	}
-	for i, name := range n.Inputs {
-		if name != "" {
-			watched.unread[inputText(i)] = true
-		}
-	}
-	use(&watched)
-	return slices.Sorted(maps.Keys(watched.unread))
-}
-
-func attributeText(name string) string { return "attribute " + strconv.Quote(name) }
-func inputText(i int) string           { return "input number " + strconv.Itoa(i) }
-
-// Attribute returns an attribute, and whether the node has it.
-func (n *Node) Attribute(name string) (Attribute, bool) {
-	delete(n.unread, attributeText(name))
-	a, found := n.Attributes[name]
-	return a, found
 }
 
 // Input returns the name of an input, and "" if it is left out.
 func (n *Node) Input(i int) string {
-	if delete(n.unread, inputText(i)); i >= len(n.Inputs) {
+	if i >= len(n.Inputs) {
 		return ""
 	}
 	return n.Inputs[i]

@@ -33,32 +33,40 @@ type call struct {
 
 // evaluate refuses a node with an attribute or an input that its operator has not read, as that may change the result.
 func (c call) evaluate() {
-	unread := c.Read(func(watched *onnx.Node) {
-		c := call{c.pass, watched}
-		results := []*value{operators[c.Op](c)}
-		if c.Op == "Split" {
-			results = results[0].parts
+	c.read = map[any]bool{}
+	results := []*value{operators[c.Op](c)}
+	if c.Op == "Split" {
+		results = results[0].parts
+	}
+	for i, name := range c.Outputs[:min(len(results), len(c.Outputs))] {
+		c.values[name] = c.typed(results[i])
+	}
+	if strings.HasPrefix(c.Op, "acvi.") || c.Edition == edition.First { // what ours read may depend on the mode
+		return
+	}
+	const advice = "export it with an older opset, if that has none"
+	for _, name := range slices.Sorted(maps.Keys(c.Attributes)) {
+		if !c.read[name] {
+			graph.Refuse("its attribute %q is not supported; %s", name, advice)
 		}
-		for i, name := range c.Outputs[:min(len(results), len(c.Outputs))] {
-			c.values[name] = c.typed(results[i])
+	}
+	for i, name := range c.Inputs {
+		if name != "" && !c.read[i] {
+			graph.Refuse("its input number %d is not supported; %s", i, advice)
 		}
-	})
-	isOurs := strings.HasPrefix(c.Op, "acvi.") // what those read may depend on the mode
-	if len(unread) > 0 && !isOurs && c.Edition != edition.First {
-		graph.Refuse("its %s is not supported; export it with an older opset, if that has none", unread[0])
 	}
 }
 
 // ignore accepts attributes that do not bear on the result.
 func (c call) ignore(names ...string) {
 	for _, name := range names {
-		c.Attribute(name)
+		c.read[name] = true
 	}
 }
 
 // optional returns the i-th input, and nil if it is left out.
 func (c call) optional(i int) *value {
-	if c.Input(i) == "" {
+	if c.read[i] = true; c.Input(i) == "" {
 		return nil
 	}
 	return c.named(c.Inputs[i])
@@ -118,7 +126,8 @@ func (c call) indices(i int) (list []int) {
 
 // attribute returns an attribute, which must be empty or of the kind that has finds.
 func (c call) attribute(name, kind string, has func(a onnx.Attribute) bool) onnx.Attribute {
-	a, _ := c.Attribute(name)
+	a := c.Attributes[name]
+	c.read[name] = true
 	if !has(a) && (len(a.Ints)+len(a.Floats)+len(a.Text) > 0 || a.Tensor != nil) {
 		graph.Refuse("its attribute %q must be %s", name, kind)
 	}

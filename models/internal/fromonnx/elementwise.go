@@ -160,9 +160,7 @@ func (p *pass) applyBy(by mapping, name string, f func(x ...term) term, inputs .
 // fold evaluates an expression in known values.
 func (p *pass) fold(expression *formula.Term, shape []int, inputs []*value) *value {
 	steps, read, err := formula.Compile(expression)
-	if err != nil {
-		graph.Refuse("%w", err)
-	}
+	check(err)
 	var readers []func(k int) float64
 	for _, i := range read {
 		readers = append(readers, inputs[i].spread(shape))

@@ -4,6 +4,8 @@ import (
 	"slices"
 	"strings"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/acvi-project/acvi/internal/edition"
 	"github.com/acvi-project/acvi/internal/format/onnx"
 	"github.com/acvi-project/acvi/internal/graph"
@@ -172,11 +174,7 @@ func productOfSizes(p *pass, v *value, axes []int) *value {
 	if v.known == nil || len(axes) != len(v.shape) {
 		graph.Refuse("only the product of all elements of a constant is supported")
 	}
-	product := 1.0
-	for _, number := range v.known {
-		product *= number
-	}
-	return p.fill(ones(len(axes)), func(int) float64 { return product })
+	return p.fill(ones(len(axes)), func(int) float64 { return floats.Prod(v.known) })
 }
 
 // axesFrom lists the axes of the first input from one on.
@@ -193,16 +191,19 @@ func (p *pass) exponentials(v *value, axes []int) (top, powers, total *value) {
 	return top, powers, p.sum(powers, axes)
 }
 
-func softmax(c call) *value {
-	v, axes := c.in(0), []int{c.axis(-1)}
+func (c call) softmaxAxes() []int {
 	if c.Opset < 13 { // it joined the last axes
-		axes = c.axesFrom(c.axis(1))
+		return c.axesFrom(c.axis(1))
 	}
-	top, powers, total := c.exponentials(v, axes)
+	return []int{c.axis(-1)}
+}
+
+func softmax(c call) *value {
+	top, powers, total := c.exponentials(c.in(0), c.softmaxAxes())
 	if c.Op == "Softmax" {
 		return c.combine(c.Op, term.Div, powers, total)
 	}
-	return c.apply(c.Op, func(x ...term) term { return x[0].Sub(x[1]).Sub(x[2].Log()) }, v, top, total)
+	return c.apply(c.Op, func(x ...term) term { return x[0].Sub(x[1]).Sub(x[2].Log()) }, c.in(0), top, total)
 }
 
 // epsilon is that of a norm, whose statistics are always float32.

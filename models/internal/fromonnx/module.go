@@ -5,13 +5,11 @@
 package fromonnx
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 
 	"gorgonia.org/gorgonia"
 
-	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/format/onnx"
 	"github.com/acvi-project/acvi/internal/graph"
 	"github.com/acvi-project/acvi/nn"
@@ -64,20 +62,24 @@ type Module struct {
 
 // New checks a graph, and takes it over.
 func (o Options) New(g *onnx.Graph) (*Module, error) {
-	if err := modernise(g); err != nil {
-		return nil, err
-	}
 	m := &Module{Options: o, Graph: g}
-	m.index()
-	inputErr := m.findInputs()
-	if err := m.recoverState(); err != nil {
-		return nil, err
+	return m, graph.Try(func() {
+		modernise(g)
+		m.index()
+		inputErr := graph.Try(m.findInputs) // an unsupported operator is the more useful news
+		m.recoverState()
+		m.index()
+		m.checkOperators()
+		check(inputErr)
+		m.try()
+	})
+}
+
+// check gives up on an error.
+func check(err error) {
+	if err != nil {
+		graph.Refuse("%w", err)
 	}
-	m.index()
-	if err := cmp.Or(m.checkOperators(), inputErr); err != nil {
-		return nil, err
-	}
-	return m, m.try()
 }
 
 func (m *Module) index() {
@@ -98,27 +100,27 @@ func describe(n *onnx.Node) string {
 	return text
 }
 
-func (m *Module) findInputs() error {
+func (m *Module) findInputs() {
 	inputs := slices.Clone(m.Inputs)
 	if len(inputs) < 1 || len(inputs) > 2 {
-		return fault.Input("it has %d inputs; it must have one of floats or bytes, and may have one of labels", len(inputs))
+		graph.Refuse("it has %d inputs; it must have one of floats or bytes, and may have one of labels", len(inputs))
 	}
 	if len(inputs) == 2 && (inputs[0].Type == onnx.Int64 || inputs[0].Type == onnx.Uint8 && !onnx.IsWhole(inputs[1].Type)) {
 		slices.Reverse(inputs)
 	}
 	m.data, m.Bytes = inputs[0], inputs[0].Type == onnx.Uint8
 	if m.data.Type == onnx.Int64 {
-		return fault.Input("its input %q has a type of whole numbers other than uint8; it must hold floats, or pixels as bytes", m.data.Name)
+		graph.Refuse("its input %q has a type of whole numbers other than uint8; it must hold floats, or pixels as bytes", m.data.Name)
 	}
 	for i, p := range inputs {
 		if len(p.Shape) == 0 || i > 0 && slices.Contains(p.Shape[1:], onnx.Free) || p.Shape[0] != m.data.Shape[0] {
-			return fault.Input("its input %q has the shape %s; the first axis must be the batch, and all others fixed", p.Name, graph.Text(p.Shape))
+			graph.Refuse("its input %q has the shape %s; the first axis must be the batch, and all others fixed", p.Name, graph.Text(p.Shape))
 		}
 	}
 	if shape := m.data.Shape[1:]; !slices.Contains(shape, onnx.Free) {
 		m.Input = shape
 	} else if !slices.EqualFunc(shape, m.Input, func(own, given int) bool { return given > 0 && (own == onnx.Free || own == given) }) {
-		return fault.Input("%w", OpenInputError{m.data.Name, shape})
+		graph.Refuse("%w", OpenInputError{m.data.Name, shape})
 	}
 	m.batch = m.data.Shape[0]
 	if m.batch == onnx.Free {
@@ -130,7 +132,6 @@ func (m *Module) findInputs() error {
 			m.Classes = m.labels.Shape[1]
 		}
 	}
-	return nil
 }
 
 func (m *Module) labelsAreOneHot() bool { return len(m.labels.Shape) > 1 && m.labels.Shape[1] > 1 }
@@ -143,21 +144,16 @@ func keepsValues(n *onnx.Node) bool {
 	return slices.Contains([]string{"Identity", "CastLike", "Reshape", "Flatten", "Squeeze", "Unsqueeze"}, n.Op)
 }
 
-// origin returns the node that computed the values of a name, or nil.
-func (m *Module) origin(name string) *onnx.Node {
-	n := m.sources[name]
-	for n != nil && keepsValues(n) {
-		n = m.sources[inputOf(n, 0)]
+// behind follows a value back through the first inputs of some nodes, and returns the name at which they end.
+func (m *Module) behind(name string, passes func(n *onnx.Node) bool) string {
+	for m.sources[name] != nil && passes(m.sources[name]) {
+		name = m.sources[name].Input(0)
 	}
-	return n
+	return name
 }
 
-func inputOf(n *onnx.Node, i int) string {
-	if i >= len(n.Inputs) {
-		return ""
-	}
-	return n.Inputs[i]
-}
+// origin returns the node that computed the values of a name, or nil.
+func (m *Module) origin(name string) *onnx.Node { return m.sources[m.behind(name, keepsValues)] }
 
 // downstream returns the test of whether a value is a start, or is computed from the numbers of one.
 func (m *Module) downstream(isStart func(name string) bool) func(name string) bool {
@@ -177,38 +173,29 @@ func (m *Module) downstream(isStart func(name string) bool) func(name string) bo
 }
 
 // try applies the module once. That finds its mistakes, its endings, and the number of classes.
-func (m *Module) try() error {
+func (m *Module) try() {
 	g := gorgonia.NewGraph()
 	const batch = 3
 	x := nn.Input(g, "x", append([]int{batch}, m.Input...)...)
-	p, err := m.run(nn.NewModel(0).Layers(nn.Training), x, nn.Input(g, "labels", batch))
-	if err != nil {
-		return err
-	}
-	shortened := false
-	if err := graph.Try(func() { shortened = m.WithoutMean && p.dropBatchMean() }); err != nil {
-		return err
-	}
-	if shortened {
+	p := m.run(nn.NewModel(0).Layers(nn.Training), x, nn.Input(g, "labels", batch))
+	if m.WithoutMean && p.dropBatchMean() {
 		m.Notes = append(m.Notes, "it returns a mean over the batch, which is left out: the loss takes its own means, of real and of generated images")
-		if err := m.Prune(); err != nil {
-			return err
-		}
-		return m.try()
+		check(m.Prune())
+		m.try()
+		return
 	}
-	if err := graph.Try(func() { p.readOutputs(); p.collect(true); p.suspect() }); err != nil {
-		return err
-	}
+	p.readOutputs()
+	p.collect(true)
+	p.suspect()
 	if m.labels != nil && m.Classes == 0 {
 		if m.Classes = p.classes; m.Classes == 0 {
-			return fault.Input("its input %q must hold labels: one-hot rows, or class numbers for nn.Embedding or one_hot", m.labels.Name)
+			graph.Refuse("its input %q must hold labels: one-hot rows, or class numbers for nn.Embedding or one_hot", m.labels.Name)
 		}
 	}
 	if p.mixesBatch {
 		m.Notes = append(m.Notes, fmt.Sprintf("it reduces over the batch, which for a discriminator holds real and generated images "+
 			"together; a factor that std or var took from the batch size, unless correction=0, stays that of a batch of %d", m.batch))
 	}
-	return nil
 }
 
 // Result is what a module computes.
@@ -218,19 +205,16 @@ type Result struct {
 }
 
 // Apply adds the module to the graph of x. With logits, the outputs lack their endings.
-func (m *Module) Apply(l nn.Layers, x, labels *nn.Node, logits bool) Result {
-	p, err := m.run(l, x, labels)
-	if err == nil {
-		err = graph.Try(func() { p.collect(logits) })
-	}
-	if err != nil {
-		var failure *nn.Node
-		if x != nil {
-			failure = nn.Fail(x.Graph(), err)
+func (m *Module) Apply(l nn.Layers, x, labels *nn.Node, logits bool) (result Result) {
+	failure := x // a mistake in x passes on
+	if nn.Err(x) == nil {
+		err := graph.Try(func() { result = m.run(l, x, labels).collect(logits) })
+		if err == nil {
+			return result
 		}
-		return Result{slices.Repeat([]*nn.Node{failure}, len(m.Outputs)), failure}
+		failure = nn.Fail(x.Graph(), err)
 	}
-	return p.result
+	return Result{slices.Repeat([]*nn.Node{failure}, len(m.Outputs)), failure}
 }
 
 // pass is one application of a module.
@@ -241,30 +225,27 @@ type pass struct {
 	x      *nn.Node
 	size   int // of our batch
 	values map[string]*value
-	spent  int    // of maxWork
-	op     string // the operator being evaluated, which names its steps in messages
+	spent  int // of maxWork
+
+	// Of the node that is being evaluated.
+	op   string       // which names its steps in messages
+	read map[any]bool // the names of attributes and the numbers of inputs
 
 	classes    int
 	mixesBatch bool
-	result     Result
 }
 
 // run evaluates all nodes.
-func (m *Module) run(l nn.Layers, x, labels *nn.Node) (*pass, error) {
-	if err := nn.Err(x); err != nil {
-		return nil, err
-	}
-	p := &pass{Module: m, l: l.StartingFrom(m.starts), g: x.Graph(), values: map[string]*value{}, op: "input"}
-	if err := graph.Try(func() { p.feed(x, labels) }); err != nil {
-		return nil, err
-	}
+func (m *Module) run(l nn.Layers, x, labels *nn.Node) *pass {
+	p := &pass{Module: m, l: l.StartingFrom(m.starts), g: sound(x).Graph(), values: map[string]*value{}, op: "input"}
+	p.feed(x, labels)
 	for _, n := range m.Nodes {
 		p.op = n.Op
 		if err := graph.Try(call{p, n}.evaluate); err != nil {
-			return nil, fmt.Errorf("%s: %w", describe(n), err)
+			graph.Refuse("%s: %w", describe(n), err)
 		}
 	}
-	return p, nil
+	return p
 }
 
 func (p *pass) feed(x, labels *nn.Node) {

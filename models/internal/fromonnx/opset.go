@@ -4,8 +4,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/format/onnx"
+	"github.com/acvi-project/acvi/internal/graph"
 )
 
 // oldestOpset is the first in which operators broadcast as NumPy does.
@@ -16,9 +16,9 @@ const frozen = "acvi.frozen"
 
 // modernise rewrites the nodes of a file into the forms that the operators here read. Where an attribute has become an
 // input, they read both.
-func modernise(g *onnx.Graph) error {
+func modernise(g *onnx.Graph) {
 	if g.Opset < oldestOpset {
-		return fault.Input("its opset is %d, and the oldest that is read is %d; convert it with onnx.version_converter", g.Opset, oldestOpset)
+		graph.Refuse("its opset is %d, and the oldest that is read is %d; convert it with onnx.version_converter", g.Opset, oldestOpset)
 	}
 	set := func(n *onnx.Node, flag string) {
 		n.Attributes = joined(n.Attributes, map[string]onnx.Attribute{flag: {Ints: []int64{1}}})
@@ -33,14 +33,12 @@ func modernise(g *onnx.Graph) error {
 			set(n, "training_mode")
 		}
 	}
-	if isTraining(g) {
-		for _, n := range g.Nodes {
-			if n.Op == "BatchNormalization" && !inTrainingMode(n) {
-				set(n, frozen)
-			}
+	trains := isTraining(g)
+	for _, n := range g.Nodes {
+		if trains && n.Op == "BatchNormalization" && !inTrainingMode(n) {
+			set(n, frozen)
 		}
 	}
-	return nil
 }
 
 func inTrainingMode(n *onnx.Node) bool { return slices.Contains(n.Attributes["training_mode"].Ints, 1) }
@@ -62,7 +60,7 @@ func isTraining(g *onnx.Graph) bool {
 	})
 }
 
-func (m *Module) checkOperators() error {
+func (m *Module) checkOperators() {
 	var ops, places []string
 	for _, n := range m.Nodes {
 		if operators[n.Op] == nil && !slices.Contains(ops, n.Op) && len(ops) < 10 {
@@ -70,7 +68,6 @@ func (m *Module) checkOperators() error {
 		}
 	}
 	if ops != nil {
-		return fault.Input("unsupported operator: %s; docs/operators.md lists what can be imported", strings.Join(places, "; "))
+		graph.Refuse("unsupported operator: %s; docs/operators.md lists what can be imported", strings.Join(places, "; "))
 	}
-	return nil
 }

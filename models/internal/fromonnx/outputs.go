@@ -35,7 +35,7 @@ func (p *pass) readOutputs() {
 	}
 	logits := p.Outputs[0].Name
 	if squash := p.endings[0].squash; squash != nil {
-		p.Ending, logits = squash.Op, inputOf(squash, 0)
+		p.Ending, logits = squash.Op, squash.Input(0)
 	}
 	p.findHead(logits)
 	p.Misread = p.wasMisread(logits)
@@ -44,7 +44,7 @@ func (p *pass) readOutputs() {
 // endingOf walks back from an output to a sigmoid or softmax, past a logarithm of it, or an exponential of a log-softmax.
 func (m *Module) endingOf(output string) (e ending) {
 	outer := ""
-	for n := m.sources[output]; n != nil && len(e.moves) < maxEnding; n = m.sources[inputOf(n, 0)] {
+	for n := m.sources[output]; n != nil && len(e.moves) < maxEnding; n = m.sources[n.Input(0)] {
 		switch {
 		case keepsValues(n) || slices.Contains([]string{"Transpose", "Slice", "Gather"}, n.Op):
 			e.moves = slices.Insert(e.moves, 0, n)
@@ -64,11 +64,7 @@ func (m *Module) endingOf(output string) (e ending) {
 // loss will be.
 func (p *pass) coversExample(softmax *onnx.Node, output string) bool {
 	c := call{p, softmax}
-	axes := []int{c.axis(-1)}
-	if p.Opset < 13 {
-		axes = c.axesFrom(c.axis(1))
-	}
-	x := c.in(0)
+	x, axes := c.in(0), c.softmaxAxes()
 	count := graph.Size(graph.Pick(p.fileShape(x), axes))
 	return !slices.Contains(axes, x.batchAxis) && count == p.perExample(x) && count == p.perExample(p.named(output))
 }
@@ -78,7 +74,7 @@ func (p *pass) perExample(v *value) int { return graph.Size(p.fileShape(v)) / p.
 // logits arranges what an ending reads as its output is arranged.
 func (p *pass) logits(e ending) *value {
 	const name = "\x00logits"
-	p.values[name] = p.named(inputOf(e.squash, 0))
+	p.values[name] = p.named(e.squash.Input(0))
 	for _, n := range e.moves {
 		move := *n
 		move.Inputs, move.Outputs = append([]string{name}, n.Inputs[1:]...), []string{name}
@@ -91,7 +87,7 @@ func (p *pass) logits(e ending) *value {
 func (p *pass) findHead(logits string) {
 	isFixed := func(name string) bool { return name != "" && p.named(name).batchAxis == none }
 	for n := p.origin(logits); n != nil; {
-		switch first, second := inputOf(n, 0), inputOf(n, 1); {
+		switch first, second := n.Input(0), n.Input(1); {
 		case n.Op == "Gemm" || n.Op == "MatMul":
 			x := p.named(first)
 			if shape := p.fileShape(x); x.batchAxis == 0 && isFixed(second) && shape[len(shape)-1] == p.perExample(x) {
@@ -116,7 +112,7 @@ func (p *pass) dropBatchMean() bool {
 		if n == nil || n.Op != "ReduceMean" {
 			return false
 		}
-		name = inputOf(n, 0)
+		name = n.Input(0)
 	}
 	if name == p.Outputs[0].Name {
 		return false
@@ -132,7 +128,7 @@ func (m *Module) wasMisread(logits string) bool {
 	for i, output := range m.Outputs {
 		n := m.origin(output.Name)
 		if n != nil && n.Op == "Log" {
-			n = m.origin(inputOf(n, 0))
+			n = m.origin(n.Input(0))
 		}
 		if n != nil && !slices.Contains(squashes, n.Op) {
 			n = nil
@@ -145,13 +141,13 @@ func (m *Module) wasMisread(logits string) bool {
 }
 
 // collect gathers the outputs, with or without their endings.
-func (p *pass) collect(logits bool) {
+func (p *pass) collect(logits bool) (result Result) {
 	for i, output := range p.Outputs {
 		v := p.named(output.Name)
 		if logits && p.endings[i].squash != nil {
 			v = p.logits(p.endings[i])
 		}
-		p.result.Outputs = append(p.result.Outputs, p.node(v))
+		result.Outputs = append(result.Outputs, p.node(v))
 		switch {
 		case i > 0 || v.batchAxis == 0:
 		case v.batchAxis == none && p.mixesBatch:
@@ -160,8 +156,8 @@ func (p *pass) collect(logits bool) {
 			graph.Refuse("the first axis of its output %q is not the batch; export it with an example of 2 or more", output.Name)
 		}
 	}
-	if p.result.Features = nil; p.features != "" {
-		p.result.Features = nn.Flatten(p.node(p.named(p.features)))
+	if p.features != "" {
+		result.Features = nn.Flatten(p.node(p.named(p.features)))
 	}
 	// What the module keeps and does not use is stored too, so that load_state_dict misses nothing.
 	for _, entry := range p.State {
@@ -172,4 +168,5 @@ func (p *pass) collect(logits bool) {
 	for _, name := range p.indices {
 		sound(p.l.Buffer(p.g, name, p.Tensors[name].Shape...))
 	}
+	return result
 }

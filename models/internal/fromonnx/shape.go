@@ -65,7 +65,8 @@ var shapeOperators = map[string]operator{
 
 func constantOf(c call) *value {
 	for _, name := range []string{"value", "value_float", "value_floats", "value_int", "value_ints"} {
-		a, found := c.Attribute(name)
+		a, found := c.Attributes[name]
+		c.read[name] = true
 		switch count := len(a.Ints) + len(a.Floats); {
 		case a.Tensor != nil:
 			return c.tensor(a.Tensor)

@@ -24,12 +24,12 @@ var spectralForms = []struct {
 func (m *Module) findSpectralNorms() {
 	transposed := map[string]bool{}
 	for _, n := range m.Nodes {
-		transposed[inputOf(n, 1)] = transposed[inputOf(n, 1)] || n.Op == "ConvTranspose"
+		transposed[n.Input(1)] = transposed[n.Input(1)] || n.Op == "ConvTranspose"
 	}
 	for _, n := range m.Nodes {
 		for _, form := range spectralForms {
-			stem, fits := strings.CutSuffix(inputOf(n, 0), form.weight)
-			w, u, v := m.Tensors[inputOf(n, 0)], m.Tensors[stem+form.u], m.Tensors[stem+form.v]
+			stem, fits := strings.CutSuffix(n.Input(0), form.weight)
+			w, u, v := m.Tensors[n.Input(0)], m.Tensors[stem+form.u], m.Tensors[stem+form.v]
 			if n.Op != "Div" || !fits || w == nil || len(w.Shape) < 2 || len(w.Floats) == 0 || u == nil && v == nil {
 				continue
 			}

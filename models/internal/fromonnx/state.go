@@ -11,6 +11,7 @@ import (
 	"github.com/acvi-project/acvi/internal/edition"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/format/onnx"
+	"github.com/acvi-project/acvi/internal/graph"
 )
 
 // role is what a stored tensor was in the module.
@@ -29,26 +30,23 @@ or, for the older exporter, with
     torch.onnx.export(module, (example,), "M.onnx", dynamo=False, training=torch.onnx.TrainingMode.TRAINING, do_constant_folding=False)`
 
 // recoverState finds the module's state_dict among the stored tensors, as far as the exporter has left it.
-func (m *Module) recoverState() error {
+func (m *Module) recoverState() {
 	m.tied = map[string]string{}
 	m.separateEquals()
 	m.restoreNames()
 	m.findSpectralNorms()
-	if err := m.Prune(); err != nil {
-		return err
-	}
+	check(m.Prune())
 	m.assignRoles()
 	m.starts = map[string][]float32{}
 	for _, name := range slices.Sorted(maps.Keys(m.roles)) {
 		t := m.Tensors[name]
 		if slices.ContainsFunc(t.Floats, func(v float32) bool { return m.roles[name] == parameter && !(math.Abs(float64(v)) <= math.MaxFloat32) }) {
-			return fault.Input("its parameter %q has values that are not finite", name)
+			graph.Refuse("its parameter %q has values that are not finite", name)
 		}
 		m.starts[name] = t.Floats
 	}
 	m.keepIndices()
-	m.findLosses()
-	return nil
+	m.findMissing()
 }
 
 // keepIndices finds buffers of whole numbers, such as Swin's positions, that a float32 holds exactly.
@@ -87,7 +85,7 @@ func (m *Module) isMerged(name, storedAs string) bool {
 // separateEquals undoes the older exporter's merging, which leaves an Identity for each further name.
 func (m *Module) separateEquals() {
 	m.Nodes = slices.DeleteFunc(m.Nodes, func(n *onnx.Node) bool {
-		t, name := m.Tensors[inputOf(n, 0)], n.Outputs[0]
+		t, name := m.Tensors[n.Input(0)], n.Outputs[0]
 		if m.State != nil || n.Op != "Identity" || t == nil || name == "" || isInvented(name) || !m.isMerged(name, n.Inputs[0]) {
 			return false
 		}
@@ -114,7 +112,7 @@ func (m *Module) restoreNames() {
 			continue // a batch norm that was folded into its neighbour
 		}
 		for i, slot := range slots[n.Op] {
-			name, now := n.Module+"."+slot, inputOf(n, i)
+			name, now := n.Module+"."+slot, n.Input(i)
 			switch t := stored[now]; {
 			case t == nil || stored[name] != nil || m.sources[name] != nil:
 			case n.Op != "MatMul":
@@ -155,9 +153,11 @@ func (m *Module) assignRoles() {
 		entries = m.guessState()
 	}
 	for _, entry := range entries {
-		if t := m.Tensors[entry.Name]; t != nil && len(t.Floats) > 0 && entry.IsBuffer {
+		switch t := m.Tensors[entry.Name]; {
+		case t == nil || len(t.Floats) == 0:
+		case entry.IsBuffer:
 			m.roles[entry.Name] = buffer
-		} else if t != nil && len(t.Floats) > 0 {
+		default:
 			m.roles[entry.Name] = parameter
 		}
 	}
@@ -260,8 +260,8 @@ func (m *Module) findTies() {
 	}
 }
 
-// findLosses looks for what the exporter's optimiser has taken out of the state_dict.
-func (m *Module) findLosses() {
+// findMissing looks for what the exporter's optimiser has taken out of the state_dict.
+func (m *Module) findMissing() {
 	used, isOptimised := map[string]bool{}, false
 	var folded, lost, unused []string
 	for _, n := range m.Nodes {

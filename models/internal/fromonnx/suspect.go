@@ -23,9 +23,7 @@ func (p *pass) suspect() {
 
 // storedUnder returns the tensor of the state that a value only rearranges, or "".
 func (m *Module) storedUnder(name string) string {
-	for n := m.sources[name]; n != nil && (keepsValues(n) || n.Op == "Transpose" || n.Op == onnx.Detach); n = m.sources[name] {
-		name = inputOf(n, 0)
-	}
+	name = m.behind(name, func(n *onnx.Node) bool { return keepsValues(n) || n.Op == "Transpose" || n.Op == onnx.Detach })
 	if m.roles[name] == constant {
 		return ""
 	}
@@ -54,8 +52,8 @@ func (m *Module) iteratedVectors(fromData func(name string) bool) []string {
 			if i > 1 || n.Op != "MatMul" && n.Op != "Gemm" {
 				continue
 			}
-			vector, weight := m.storedUnder(name), m.storedUnder(inputOf(n, 1-i))
-			source := m.origin(inputOf(n, 1-i))
+			vector, weight := m.storedUnder(name), m.storedUnder(n.Input(1-i))
+			source := m.origin(n.Input(1 - i))
 			switch isWeight := m.roles[weight] == parameter; {
 			case isWeight && isKnown && (earlier.weight == weight || earlier.weight == ""):
 				found[earlier.vector] = true
@@ -99,12 +97,7 @@ func (p *pass) runningMeans(fromData func(name string) bool) (names []string) {
 // cancellingSum finds a sum of three terms, of which two are x and −x. That has a use only with a detach.
 func (m *Module) cancellingSum() *onnx.Node {
 	isTrained := m.downstream(func(name string) bool { return name == m.data.Name || m.roles[name] == parameter })
-	plain := func(name string) string {
-		for n := m.sources[name]; n != nil && n.Op == "Identity"; n = m.sources[name] {
-			name = inputOf(n, 0)
-		}
-		return name
-	}
+	plain := func(name string) string { return m.behind(name, func(n *onnx.Node) bool { return n.Op == "Identity" }) }
 	isSum := func(n *onnx.Node) bool { return n != nil && (n.Op == "Add" || n.Op == "Sub") && len(n.Inputs) == 2 }
 	isNegated := func(n *onnx.Node, i int) bool { return n.Op == "Sub" && i == 1 }
 	for _, n := range m.Nodes {

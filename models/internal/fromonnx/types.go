@@ -87,8 +87,8 @@ func (p *pass) wrapped(v *value, dataType int) *value {
 func cast(c call) *value {
 	c.ignore("saturate", "round_mode") // of the 8-bit floats
 	v, from, to := c.in(0), c.typeOf(0), c.resultType(nil)
-	if err := onnx.CheckType(to); err != nil && c.Edition != edition.First { // that one left the values as they were
-		graph.Refuse("%w", err)
+	if c.Edition != edition.First { // that one left the values as they were
+		check(onnx.CheckType(to))
 	}
 	switch {
 	case from == to || from == onnx.Bool || !onnx.IsWhole(to):

@@ -38,9 +38,7 @@ func computed(n *nn.Node, batchAxis int) *value { return &value{node: sound(n), 
 
 // sound gives up if a node stands for a mistake.
 func sound(n *nn.Node) *nn.Node {
-	if err := nn.Err(n); err != nil {
-		graph.Refuse("%w", err)
-	}
+	check(nn.Err(n))
 	return n
 }
 

@@ -138,7 +138,7 @@ func (p *pass) ungrouped(weight *value, groups int) *value {
 	}
 	diagonal := p.fill([]int{groups, 1, groups, 1, 1}, func(k int) float64 { return float64(1 - min(k%(groups+1), 1)) })
 	blocks := p.reshape(weight, groups, shape[0]/groups, 1, shape[1], shape[2]*shape[3])
-	return p.reshape(p.combine("Groups", term.Mul, blocks, diagonal), resized(shape, 1, groups*shape[1])...)
+	return p.reshape(p.combine(graph.Grouping, term.Mul, blocks, diagonal), resized(shape, 1, groups*shape[1])...)
 }
 
 func pooling(c call) *value {

@@ -9,9 +9,7 @@ import (
 // AddBarrierGradient adds to g the gradient at y of Σ℘(φᵢ), over the rows of inequalities, boxes and balls. Each φᵢ
 // is scaled as a distance: (aᵀy − b)/‖a‖, y − upper, lower − y, (‖y‖₁ − r)/√n or ‖y‖₂ − r.
 func (s *Set) AddBarrierGradient(g, y engine.Buffer, barrier engine.Barrier) error {
-	if err := s.dots(y, s.inequalities); err != nil {
-		return err
-	}
+	s.dots(y, s.inequalities)
 	for i := range s.inequalities.hi {
 		s.coef[i] = -barrier.Slope((s.values[i]-s.bound[i])/s.norms[i]) / s.norms[i]
 	}
@@ -22,10 +20,7 @@ func (s *Set) AddBarrierGradient(g, y engine.Buffer, barrier engine.Barrier) err
 		}
 	}
 	for _, b := range s.balls {
-		sum, err := s.summarize(y, b.spans, 0)
-		if err != nil {
-			return err
-		}
+		sum := s.summarize(y, b.spans, 0)
 		for _, at := range b.spans {
 			if b.l1 {
 				s.device.AddSign(at.of(g), at.of(y), barrier.Slope(b.phi(sum))/math.Sqrt(float64(b.size)))
@@ -34,5 +29,5 @@ func (s *Set) AddBarrierGradient(g, y engine.Buffer, barrier engine.Barrier) err
 			}
 		}
 	}
-	return nil
+	return s.failure
 }

@@ -27,11 +27,10 @@ type projector struct {
 	rows         int  // the set's first rows
 	equalityRows span // their multipliers may be negative
 
-	initial, learnt             []float64 // H: the Gram matrix and a diagonal for the balls; and that after BFGS updates
-	initialSolver, learntSolver *dualSolver
-	hasLearnt                   bool
-	now, next, best             dualPoint
-	step, product               []float64 // n each
+	initial, learnt *dualSolver // with H: the Gram matrix and a diagonal for the balls; and that after BFGS updates
+	model           *dualSolver // the one in use
+	now, next, best dualPoint
+	step, product   []float64 // n each
 
 	// Of the projection under way. Set.scratch holds v.
 	x               engine.Buffer
@@ -65,9 +64,9 @@ func (e unmet) Error() string {
 
 func (s *Set) newProjector(rows int) *projector {
 	n := rows + len(s.balls)
-	p := &projector{Set: s, rows: rows, equalityRows: span{s.inequalities.hi, rows}, initial: s.cosines(span{0, rows}, n)}
-	p.initialSolver, p.learntSolver = newDualSolver(n, p.equalityRows), newDualSolver(n, p.equalityRows)
-	p.initialSolver.setMatrix(p.initial)
+	p := &projector{Set: s, rows: rows, equalityRows: span{s.inequalities.hi, rows}}
+	p.initial, p.learnt = newDualSolver(n, p.equalityRows), newDualSolver(n, p.equalityRows)
+	p.initial.setMatrix(s.cosines(span{0, rows}, n))
 	for _, vector := range []*[]float64{&p.now.u, &p.now.gradient, &p.next.u, &p.next.gradient, &p.step, &p.product} {
 		*vector = make([]float64, n)
 	}
@@ -92,19 +91,16 @@ func (p *projector) project(x engine.Buffer, margin float64) error {
 
 // attempt searches from the multipliers that each ball would have by itself, and leaves the best point found in x.
 func (p *projector) attempt(x engine.Buffer, margin float64) (err error) {
-	n := len(p.step)
 	if p.startLength, err = p.norm(x); err != nil {
 		return err
 	}
-	p.x, p.margin, p.hasLearnt = x, margin, false
-	p.evaluationsLeft, p.sinceProgress, p.best.defect = 2000+100*n, 0, math.Inf(1)
+	p.x, p.margin, p.model = x, margin, p.initial
+	p.evaluationsLeft, p.sinceProgress, p.best.defect = 2000+100*len(p.step), 0, math.Inf(1)
 	p.device.Combine(p.scratch, 1, x, 0, nil, 0, nil)
 	clear(p.next.u)
 	for k, b := range p.balls {
 		i := p.rows + k
-		if p.next.u[i], p.initial[i*n+i], err = p.soleMultiplier(b, x); err != nil {
-			return err
-		}
+		p.next.u[i], p.initial.row(i)[i] = p.soleMultiplier(b, x)
 	}
 	searchErr := p.search()
 	if finite(p.best.defect) && !floats.Equal(p.next.u, p.best.u) {
@@ -129,7 +125,7 @@ func (p *projector) search() error {
 				return err
 			}
 		}
-		if !moved && !p.hasLearnt {
+		if !moved && p.model == p.initial {
 			if errors.As(err, new(conflict)) {
 				return err
 			}
@@ -139,7 +135,7 @@ func (p *projector) search() error {
 			p.learn()
 			p.now.set(p.next)
 		} else {
-			p.hasLearnt = false
+			p.model = p.initial
 		}
 	}
 	if p.best.defect > max(Tolerance, p.roundingError(p.best)) {
@@ -175,9 +171,7 @@ func (p *projector) evaluate() (err error) {
 	if t.length, err = p.norm(p.x); err != nil {
 		return err
 	}
-	if err = p.distances(p.x, p.rows, t.gradient); err != nil {
-		return err
-	}
+	p.distances(p.x, p.rows, t.gradient)
 	t.defect = 0
 	for i, distance := range p.values[:len(t.u)] {
 		if p.isInequality(i) {
@@ -196,22 +190,13 @@ func (p *projector) evaluate() (err error) {
 	if t.defect < p.best.defect {
 		p.best.set(*t)
 	}
-	return nil
-}
-
-// curvature returns H and its solver.
-func (p *projector) curvature() ([]float64, *dualSolver) {
-	if p.hasLearnt {
-		return p.learnt, p.learntSolver
-	}
-	return p.initial, p.initialSolver
+	return p.failure
 }
 
 // multiply sets product = H·v.
 func (p *projector) multiply(v []float64) {
-	h, _ := p.curvature()
 	for i := range v {
-		p.product[i] = floats.Dot(h[i*len(v):][:len(v)], v)
+		p.product[i] = floats.Dot(p.model.row(i), v)
 	}
 }
 
@@ -219,13 +204,12 @@ func (p *projector) multiply(v []float64) {
 //
 //	argmin over u of ½uᵀHu − (H·now.u + g)ᵀu
 func (p *projector) direction() error {
-	h, solver := p.curvature()
-	if p.hasLearnt {
-		solver.setMatrix(h)
+	if p.model == p.learnt {
+		p.learnt.setMatrix(p.learnt.h)
 	}
 	p.multiply(p.now.u)
 	floats.Add(p.product, p.now.gradient)
-	err := solver.solve(p.step, p.product, p.goal()/2, max(Tolerance, p.roundingError(p.now)))
+	err := p.model.solve(p.step, p.product, p.goal()/2, max(Tolerance, p.roundingError(p.now)))
 	floats.Sub(p.step, p.now.u)
 	return err
 }
@@ -298,11 +282,11 @@ func (p *projector) learn() {
 		floats.AddScaled(change, 1-weight, p.product)
 		seen = least
 	}
-	if !p.hasLearnt {
-		p.learnt, p.hasLearnt = append(p.learnt[:0], p.initial...), true
+	if p.model == p.initial {
+		p.model, p.learnt.h = p.learnt, append(p.learnt.h[:0], p.initial.h...)
 	}
 	for i := range move {
-		row := p.learnt[i*len(move):][:len(move)]
+		row := p.learnt.row(i)
 		floats.AddScaled(row, change[i]/seen, change)
 		floats.AddScaled(row, -p.product[i]/expected, p.product)
 	}

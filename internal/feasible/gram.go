@@ -25,33 +25,27 @@ func (s *Set) buildGram() error {
 		}
 		s.blocks[k].gram = nil
 		for _, c := range s.blocks[:k] {
-			if err := s.crossGram(b, c); err != nil {
-				return err
+			if b.overlaps(c) {
+				s.crossGram(b, c)
 			}
 		}
 	}
-	return nil
+	return s.failure
 }
 
 // crossGram has the back end multiply the larger of two blocks by each row of the smaller.
-func (s *Set) crossGram(few, many block) error {
-	if !few.overlaps(many) {
-		return nil
-	}
+func (s *Set) crossGram(few, many block) {
 	if few.index.len() > many.index.len() {
 		few, many = many, few
 	}
 	m := len(s.bound)
 	for i := few.index.lo; i < few.index.hi; i++ {
 		s.expand(s.scratch, few, i)
-		if err := s.dots(s.scratch, many.index); err != nil {
-			return err
-		}
+		s.dots(s.scratch, many.index)
 		for j := many.index.lo; j < many.index.hi; j++ {
 			s.gram[i*m+j], s.gram[j*m+i] = s.values[j], s.values[j]
 		}
 	}
-	return nil
 }
 
 func (b block) overlaps(c block) bool {

@@ -21,7 +21,7 @@ func (s *Set) prepareGreedy() {
 }
 
 // projectGreedy does not wait for the back end, unless some rows cover layers that are not neighbours.
-func (s *Set) projectGreedy(x engine.Buffer) error {
+func (s *Set) projectGreedy(x engine.Buffer) {
 	for _, b := range s.blocks {
 		if !s.inequalities.contains(b.index) {
 			break
@@ -29,14 +29,11 @@ func (s *Set) projectGreedy(x engine.Buffer) error {
 		dots := s.deviceDots.Slice64(b.index.lo, b.index.hi)
 		if len(b.parts) == 1 {
 			s.device.RowsDot(dots, b.parts[0].rows, b.parts[0].of(x))
-			continue
+		} else {
+			s.dots(x, b.index)
+			s.device.Write64(dots, s.values[b.index.lo:b.index.hi])
 		}
-		if err := s.dots(x, b.index); err != nil {
-			return err
-		}
-		s.device.Write64(dots, s.values[b.index.lo:b.index.hi])
 	}
 	s.device.Greedy(s.greedy)
 	s.subtractDeviceCoef(x, s.inequalities)
-	return nil
 }

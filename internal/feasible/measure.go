@@ -1,6 +1,7 @@
 package feasible
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 
@@ -43,9 +44,7 @@ func (s *Set) measureRowsBoxesBalls(x engine.Buffer) (r Report, err error) {
 	if r.length, err = s.norm(x); err != nil {
 		return r, err
 	}
-	if err = s.distances(x, len(s.bound), nil); err != nil {
-		return r, err
-	}
+	s.distances(x, len(s.bound), nil)
 	for i, distance := range s.values {
 		if s.equalities.contains(span{i, i + 1}) {
 			r.Violation = max(r.Violation, math.Abs(distance))
@@ -54,13 +53,10 @@ func (s *Set) measureRowsBoxesBalls(x engine.Buffer) (r Report, err error) {
 		}
 	}
 	for _, b := range s.boxes {
-		at, err := s.summarize(x, b.spans, 0)
-		if err != nil {
-			return r, err
-		}
+		at := s.summarize(x, b.spans, 0)
 		r.addInequality(max(b.lower-at.lowest, at.highest-b.upper))
 	}
-	return r, nil
+	return r, s.failure
 }
 
 // Deliver is Project for weights that leave training: it checks the rounded result, and repairs it. Afterwards x is
@@ -94,10 +90,7 @@ func (s *Set) Deliver(x engine.Buffer) error {
 	if err == nil && r.Violation > max(Tolerance, 2*s.precision.epsilon*r.length) {
 		return fmt.Errorf("the projected weights still break a constraint by %.2g; rescale or loosen the constraints", r.Violation)
 	}
-	if err != nil {
-		return err
-	}
-	return Explain(s.device.Sync())
+	return cmp.Or(err, Explain(s.device.Sync()))
 }
 
 // norm returns ‖x‖, or an error if that is not finite.
@@ -110,31 +103,25 @@ func (s *Set) norm(x engine.Buffer) (float64, error) {
 func (s *Set) dot(x, y engine.Buffer) (float64, error) {
 	result := s.deviceSummary.Slice64(0, 1)
 	s.device.Dot(result, x, y)
-	err := s.device.Read64(s.summary[:1], result)
-	if err == nil && !finite(s.summary[0]) {
-		err = engine.ErrNotFinite
+	s.read(s.summary[:1], result)
+	if s.failure == nil && !finite(s.summary[0]) {
+		return s.summary[0], Explain(engine.ErrNotFinite)
 	}
-	return s.summary[0], Explain(err)
+	return s.summary[0], s.failure
 }
 
 // distances sets values to the signed distance of x from each of the first rows, and then from each ball.
 // If phi is not nil, it gets the constraint functions, which for rows are the same.
-func (s *Set) distances(x engine.Buffer, rows int, phi []float64) error {
-	if err := s.dots(x, span{0, rows}); err != nil {
-		return err
-	}
+func (s *Set) distances(x engine.Buffer, rows int, phi []float64) {
+	s.dots(x, span{0, rows})
 	for i := range rows {
 		s.values[i] = (s.values[i] - s.bound[i]) / s.norms[i]
 	}
 	copy(phi, s.values[:rows])
 	for k, b := range s.balls {
-		at, err := s.summarize(x, b.spans, 0)
-		if err != nil {
-			return err
-		}
+		at := s.summarize(x, b.spans, 0)
 		if s.values[rows+k] = b.distance(at); phi != nil {
 			phi[rows+k] = b.phi(at)
 		}
 	}
-	return nil
 }

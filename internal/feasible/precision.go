@@ -29,9 +29,7 @@ func (s *Set) Read(x engine.Buffer) ([]float64, error) {
 	}
 	narrow, values := make([]float32, x.Len()), make([]float64, x.Len())
 	err := s.device.Read(narrow, x)
-	for i, v := range narrow {
-		values[i] = float64(v)
-	}
+	plain.Convert(values, narrow)
 	return values, Explain(err)
 }
 

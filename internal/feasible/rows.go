@@ -203,7 +203,7 @@ func (s *Set) addDense(label string, g givenRows, spans []span, sum *digest) err
 }
 
 // dots sets values[i] = aᵢᵀx for the rows i in index, which is made of whole blocks.
-func (s *Set) dots(x engine.Buffer, index span) error {
+func (s *Set) dots(x engine.Buffer, index span) {
 	clear(s.values[index.lo:index.hi])
 	for _, b := range s.blocks {
 		if !index.contains(b.index) {
@@ -212,13 +212,10 @@ func (s *Set) dots(x engine.Buffer, index span) error {
 		wide, values := s.deviceDots.Slice64(b.index.lo, b.index.hi), s.partial[:b.index.len()]
 		for _, p := range b.parts {
 			s.device.RowsDot(wide, p.rows, p.of(x))
-			if err := s.device.Read64(values, wide); err != nil {
-				return Explain(err)
-			}
+			s.read(values, wide)
 			floats.Add(s.values[b.index.lo:b.index.hi], values)
 		}
 	}
-	return nil
 }
 
 // subtract sets x −= Σ coef[i]·aᵢ over the rows i in index.

@@ -47,6 +47,13 @@ type Set struct {
 	deviceDots, deviceCoef, deviceSummary engine.Buffer64
 	values, partial, coef                 []float64
 	summary                               [engine.SummaryLen]float64
+
+	failure error // of the back end, as of the last read
+}
+
+// read waits for some results. A failure sticks to the back end, so one look at failure serves any number of reads.
+func (s *Set) read(dst []float64, src engine.Buffer64) {
+	s.failure = Explain(s.device.Read64(dst, src))
 }
 
 // HasEqualities reports whether P_c differs from the identity.
@@ -68,7 +75,8 @@ func (s *Set) project(x engine.Buffer, rows int) error {
 		}
 	}
 	if s.greedy.Gram != nil && rows == s.inequalities.hi {
-		return s.projectGreedy(x)
+		s.projectGreedy(x)
+		return s.failure
 	}
 	return explainSearch(s.exact(rows).project(x, 0))
 }
@@ -76,16 +84,14 @@ func (s *Set) project(x engine.Buffer, rows int) error {
 // ProjectEqualities sets x = P_c·x + d_c = x − Cᵀ(CCᵀ)⁻¹(Cx − d), over a largest independent choice of the rows,
 // for a set that has equalities.
 func (s *Set) ProjectEqualities(x engine.Buffer) error {
-	if err := s.dots(x, s.equalities); err != nil {
-		return err
-	}
+	s.dots(x, s.equalities)
 	lo, hi := s.equalities.lo, s.equalities.hi
 	floats.Sub(s.values[lo:hi], s.bound[lo:hi])
 	floats.Div(s.values[lo:hi], s.norms[lo:hi])
 	s.affine.solveEqualities(s.coef[lo:hi], s.values[lo:hi])
 	floats.Div(s.coef[lo:hi], s.norms[lo:hi])
 	s.subtract(x, s.coef, s.equalities)
-	return nil
+	return s.failure
 }
 
 // cosines returns an n×n matrix that starts with the Gram matrix of some rows, each scaled to length 1.

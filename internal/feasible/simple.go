@@ -152,20 +152,18 @@ func (s *Set) applyBoxesAndBalls(w engine.Buffer, multipliers []float64) {
 // summary is engine.Summarize over several spans.
 type summary struct{ squares, lowest, highest, excess, count float64 }
 
-func (s *Set) summarize(x engine.Buffer, spans []span, t float64) (summary, error) {
+func (s *Set) summarize(x engine.Buffer, spans []span, t float64) summary {
 	sum := summary{lowest: math.Inf(1), highest: math.Inf(-1)}
 	v := s.summary[:]
 	for _, at := range spans {
 		s.device.Summarize(s.deviceSummary, at.of(x), t)
-		if err := s.device.Read64(v, s.deviceSummary); err != nil {
-			return sum, Explain(err)
-		}
+		s.read(v, s.deviceSummary)
 		sum = summary{
 			sum.squares + v[engine.SummarySquares], min(sum.lowest, v[engine.SummaryMin]), max(sum.highest, v[engine.SummaryMax]),
 			sum.excess + v[engine.SummaryExcess], sum.count + v[engine.SummaryCount],
 		}
 	}
-	return sum, nil
+	return sum
 }
 
 // phi is the ball's constraint function, scaled to have a gradient of length about 1 on the boundary.
@@ -185,19 +183,19 @@ func (b ball) distance(at summary) float64 {
 }
 
 // soleMultiplier returns the multiplier that projects x on the ball by itself, and the dual's curvature there.
-func (s *Set) soleMultiplier(b ball, x engine.Buffer) (multiplier, curvature float64, err error) {
-	at, err := s.summarize(x, b.spans, 0)
-	if err != nil || !(b.distance(at) > 0) {
-		return 0, 1, err
+func (s *Set) soleMultiplier(b ball, x engine.Buffer) (multiplier, curvature float64) {
+	at := s.summarize(x, b.spans, 0)
+	if !(b.distance(at) > 0) {
+		return 0, 1
 	}
 	if !b.l1 {
-		return b.distance(at), b.radius / math.Sqrt(at.squares), nil
+		return b.distance(at), b.radius / math.Sqrt(at.squares)
 	}
 	// Newton's method on Σ max(|x| − t, 0) = radius is exact once no more elements fall below t.
 	t, count := 0.0, math.Inf(1)
-	for err == nil && at.count > 0 && at.count < count {
+	for at.count > 0 && at.count < count {
 		t, count = t+(at.excess-b.radius)/at.count, at.count
-		at, err = s.summarize(x, b.spans, t)
+		at = s.summarize(x, b.spans, t)
 	}
-	return t * math.Sqrt(float64(b.size)), count / float64(b.size), err
+	return t * math.Sqrt(float64(b.size)), count / float64(b.size)
 }

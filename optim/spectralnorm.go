@@ -20,7 +20,7 @@ func (SpectralNorm) Start(p *Player) (Rule, error) {
 	}
 	normalizer, err := p.set.Normalizer(free.buffer, left.buffer)
 	return Rule{Update: func() error {
-		if err := normalizer.Pull(p.gradient.buffer); err != nil {
+		if err := normalizer.Backward(p.gradient.buffer); err != nil {
 			return err
 		}
 		descent.Step(free, p.gradient, p.Rate(), p.calls)

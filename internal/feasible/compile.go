@@ -1,6 +1,7 @@
 package feasible
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -24,8 +25,8 @@ func Compile(device engine.Vectors, spec projection.Set, layout Layout, key rng.
 	}
 	s := &Set{device: device, precision: precisionOf(device), layout: layout, claims: map[int]claim{}, projectors: map[int]*projector{}}
 	s.Class, s.Kind = ClassOf(spec)
-	if err := s.addAll(spec, key); err != nil {
-		return nil, err
+	if s.addAll(spec, key); s.mistake != nil {
+		return nil, s.mistake
 	}
 	s.allocate()
 	if err := s.buildGram(); err != nil {
@@ -45,55 +46,40 @@ func Compile(device engine.Vectors, spec projection.Set, layout Layout, key rng.
 	return s, device.Sync()
 }
 
-// addEach adds the constraints of one kind, and says in an error which of them is meant.
-func addEach[T any](kind string, list []T, add func(label string, item T) error) error {
-	for i, item := range list {
+// addEach adds the constraints of one kind, up to the first mistake in the description, and says which of them has it.
+func addEach[T any](s *Set, kind string, list []T, add func(label string, item T) error) {
+	for i := 0; i < len(list) && s.mistake == nil; i++ {
 		label := fmt.Sprintf("%s[%d]", kind, i)
-		if err := add(label, item); err != nil {
-			return fmt.Errorf("%s: %w", label, err)
+		if err := add(label, list[i]); err != nil {
+			s.mistake = fmt.Errorf("%s: %w", label, err)
 		}
 	}
-	return nil
 }
 
 // addAll takes the constraints that are quick to check first.
-func (s *Set) addAll(spec projection.Set, key rng.Key) error {
+func (s *Set) addAll(spec projection.Set, key rng.Key) {
 	if n := len(spec.L1) + len(spec.L2); n > MaxRows {
-		return fault.Input("there are %d balls, and the limit is %d; let a ball cover several layers", n, MaxRows)
+		s.mistake = fault.Input("there are %d balls, and the limit is %d; let a ball cover several layers", n, MaxRows)
 	}
-	if err := addEach("boxes", spec.Boxes, s.addBox); err != nil {
-		return err
-	}
-	if err := addEach("l1", spec.L1, func(label string, b projection.Ball) error { return s.addBall(label, b, true) }); err != nil {
-		return err
-	}
-	if err := addEach("l2", spec.L2, func(label string, b projection.Ball) error { return s.addBall(label, b, false) }); err != nil {
-		return err
-	}
-	if err := s.cutPieces(); err != nil {
-		return err
-	}
+	addEach(s, "boxes", spec.Boxes, s.addBox)
+	addEach(s, "l1", spec.L1, func(label string, b projection.Ball) error { return s.addBall(label, b, 1) })
+	addEach(s, "l2", spec.L2, func(label string, b projection.Ball) error { return s.addBall(label, b, 2) })
+	s.mistake = cmp.Or(s.mistake, s.cutPieces())
 	for _, k := range kinds {
-		if err := k.compile(s, spec); err != nil {
-			return err
-		}
+		k.compile(s, spec)
 	}
 	var entry uint64
-	err := addEach("random", spec.Random, func(label string, r projection.Random) error {
+	addEach(s, "random", spec.Random, func(label string, r projection.Random) error {
 		entry++
 		return s.addRandom(label, r, key.Sub(entry-1))
 	})
-	if err != nil {
-		return err
+	addRows := func(one, many string, list []projection.Linear) {
+		addEach(s, many, list, func(label string, l projection.Linear) error { return s.addLinear(label, l, one, many) })
 	}
-	err = addEach("inequalities", spec.Inequalities, func(label string, l projection.Linear) error { return s.addLinear(label, l, false) })
-	if err != nil {
-		return err
-	}
+	addRows("inequality", "inequalities", spec.Inequalities)
 	s.inequalities = span{0, len(s.bound)}
-	err = addEach("equalities", spec.Equalities, func(label string, l projection.Linear) error { return s.addLinear(label, l, true) })
+	addRows("equality", "equalities", spec.Equalities)
 	s.equalities = span{s.inequalities.hi, len(s.bound)}
-	return err
 }
 
 // claim is an entry that ties the elements of a parameter together, which all but boxes do.

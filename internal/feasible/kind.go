@@ -26,9 +26,9 @@ type kind struct {
 	key     string // in a description
 	class   Class
 	entries func(projection.Set) int
-	// compile adds the entries to the set's constraints. It takes each one's layers from selectedWeights, claims them,
-	// and records the entry's fingerprint.
-	compile func(*Set, projection.Set) error
+	// compile adds the entries to the set's constraints, with addEach. It takes each one's layers from selectedWeights,
+	// claims them, and records the entry's fingerprint.
+	compile func(*Set, projection.Set)
 }
 
 // constraint is the part of a set that covers some layers. It shares them with boxes alone.

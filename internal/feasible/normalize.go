@@ -92,10 +92,10 @@ func (n *Normalizer) Weights(x engine.Buffer) error {
 	})
 }
 
-// Pull turns the gradient G with respect to W into that with respect to V, in place, with u held constant:
+// Backward turns the gradient G with respect to W into that with respect to V, in place, with u held constant:
 //
 //	G ← r/σ·(G − ⟨G, V⟩/σ·uvᵀ)
-func (n *Normalizer) Pull(gradient engine.Buffer) error {
+func (n *Normalizer) Backward(gradient engine.Buffer) error {
 	return n.each(func(m *boundedMatrix, u, right engine.Buffer, sigma float64) error {
 		g, outer := m.of(gradient), n.layer.Slice(0, m.Len)
 		along, err := n.dot(g, m.of(n.free))

@@ -93,8 +93,9 @@ func (s *Set) addRandom(label string, random projection.Random, key rng.Key) err
 	return nil
 }
 
-// addLinear stores given rows: as bits if all entries are ±1, and else in the working precision.
-func (s *Set) addLinear(label string, linear projection.Linear, equalities bool) error {
+// addLinear stores given rows: as bits if all entries are ±1, and else in the working precision. The fingerprint
+// has a word for one of them, and for many.
+func (s *Set) addLinear(label string, linear projection.Linear, one, many string) error {
 	tensors, err := s.layout.selected(linear.Layers, linear.Exclude)
 	if err != nil {
 		return err
@@ -125,11 +126,7 @@ func (s *Set) addLinear(label string, linear projection.Linear, equalities bool)
 	} else if err == nil {
 		err = s.addDense(label, given, spans, sum)
 	}
-	if equalities {
-		s.record(count(m, "equality", "equalities"), sum)
-	} else {
-		s.record(count(m, "inequality", "inequalities"), sum)
-	}
+	s.record(count(m, one, many), sum)
 	return err
 }
 
@@ -242,4 +239,46 @@ func (s *Set) expand(dst engine.Buffer, b block, i int) {
 	clear(s.coef)
 	s.coef[i] = -1
 	s.subtract(dst, s.coef, b.index)
+}
+
+// Matrix is linear constraints of a set, stacked, to be read a row at a time.
+type Matrix struct {
+	Bound []float64 // one number a row
+	Signs bool      // every entry is −1, 0 or 1, so int8 holds them
+
+	set    *Set
+	first  int
+	places []int32
+	flat   []float32
+}
+
+// Inequalities returns A and b of Aθ ≤ b: the random rows, and then the given ones.
+func (s *Set) Inequalities() *Matrix { return s.matrix(s.inequalities) }
+
+// Equalities returns C and d of Cθ = d.
+func (s *Set) Equalities() *Matrix { return s.matrix(s.equalities) }
+
+func (s *Set) matrix(index span) *Matrix {
+	dense := slices.ContainsFunc(s.blocks, func(b block) bool { return index.contains(b.index) && !b.signs })
+	return &Matrix{Bound: slices.Clone(s.bound[index.lo:index.hi]), Signs: !dense, set: s, first: index.lo}
+}
+
+// Row writes row i to dst, which has a place for every parameter, in the user's column order.
+func (m *Matrix) Row(i int, dst []float32) error {
+	s := m.set
+	if m.places == nil {
+		m.places, m.flat = s.layout.places(), make([]float32, s.layout.size())
+	}
+	s.expand(s.scratch, s.blockOf(m.first+i), m.first+i)
+	if err := s.device.Read(m.flat, s.scratch); err != nil {
+		return err
+	}
+	for k, j := range m.places {
+		dst[k] = m.flat[j]
+	}
+	return nil
+}
+
+func (s *Set) blockOf(row int) block {
+	return s.blocks[slices.IndexFunc(s.blocks, func(b block) bool { return row < b.index.hi })]
 }

@@ -24,6 +24,7 @@ type Set struct {
 	precision precision
 	layout    Layout
 	prints    []string
+	mistake   error // the first in the description, during Compile
 
 	// Linear rows, the inequalities first.
 	blocks                   []block

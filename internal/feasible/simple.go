@@ -1,6 +1,7 @@
 package feasible
 
 import (
+	"fmt"
 	"math"
 	"slices"
 
@@ -57,7 +58,7 @@ func (s *Set) addBox(label string, given projection.Box) error {
 	return nil
 }
 
-func (s *Set) addBall(label string, given projection.Ball, l1 bool) error {
+func (s *Set) addBall(label string, given projection.Ball, norm int) error {
 	tensors, err := s.layout.selected(given.Layers, given.Exclude)
 	if err != nil {
 		return err
@@ -69,14 +70,10 @@ func (s *Set) addBall(label string, given projection.Ball, l1 bool) error {
 	if err := s.claim(label, Plain, tensors...); err != nil {
 		return err
 	}
-	s.balls = append(s.balls, ball{label, l1, given.Radius, tensors.spans(), tensors.size()})
+	s.balls = append(s.balls, ball{label, norm == 1, given.Radius, tensors.spans(), tensors.size()})
 	sum := newDigest(tensors)
 	sum.add(given.Radius)
-	if l1 {
-		s.record("L1 ball", sum)
-	} else {
-		s.record("L2 ball", sum)
-	}
+	s.record(fmt.Sprintf("L%d ball", norm), sum)
 	return nil
 }
 

@@ -29,9 +29,7 @@ type budget struct {
 	parts        []engine.Buffer // of scores, by layer
 }
 
-func compileSparse(s *Set, spec projection.Set) error {
-	return addEach("sparse", spec.Sparse, s.addSparse)
-}
+func compileSparse(s *Set, spec projection.Set) { addEach(s, "sparse", spec.Sparse, s.addSparse) }
 
 func (s *Set) addSparse(label string, given projection.Sparse) (err error) {
 	b := &budget{set: s}

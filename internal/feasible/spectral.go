@@ -30,14 +30,11 @@ type boundedMatrix struct {
 	clipper *clipper // which all of a set share
 }
 
-func compileSpectral(s *Set, spec projection.Set) error {
-	if err := addEach("spectral", spec.Spectral, s.addSpectral); err != nil {
-		return err
-	}
-	if matrices, _ := split[*boundedMatrix](s); matrices != nil {
+func compileSpectral(s *Set, spec projection.Set) {
+	addEach(s, "spectral", spec.Spectral, s.addSpectral)
+	if matrices, _ := split[*boundedMatrix](s); matrices != nil && s.mistake == nil {
 		s.shareClipper(matrices)
 	}
-	return nil
 }
 
 // addSpectral bounds an entry's layers. One that has a bound already keeps the smaller radius.

@@ -13,7 +13,7 @@ import (
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/format/safetensors"
 	"github.com/acvi-project/acvi/internal/outfile"
-	"github.com/acvi-project/acvi/internal/roster"
+	"github.com/acvi-project/acvi/internal/signature"
 	"github.com/acvi-project/acvi/nn"
 )
 
@@ -67,7 +67,7 @@ func Save(path string, model *nn.Model, solver Solver) error {
 			return err
 		}
 	}
-	info, err := json.Marshal(modelInfo{roster.Of(model.Tensors()), roster.Of(model.Statistics()), snapshot.Method, snapshot.Constraints})
+	info, err := json.Marshal(modelInfo{signature.Of(model.Tensors()), signature.Of(model.Statistics()), snapshot.Method, snapshot.Constraints})
 	if err != nil {
 		return err
 	}
@@ -92,8 +92,8 @@ func Restore(path string, model *nn.Model, solver Solver) (steps int, err error)
 	if json.Unmarshal([]byte(c.Info), &info) != nil || info.Parameters == nil {
 		return 0, fault.Input("%q was not written by checkpoints.Save; a run's own checkpoints open with `train resume`", path)
 	}
-	saved, own := slices.Concat(info.Parameters, info.Statistics), roster.Of(slices.Concat(model.Tensors(), model.Statistics()))
-	if err := roster.Compare(saved, own); err != nil {
+	saved, own := slices.Concat(info.Parameters, info.Statistics), signature.Of(slices.Concat(model.Tensors(), model.Statistics()))
+	if err := signature.Compare(saved, own); err != nil {
 		return 0, fault.Input("%q is of another network: %w", path, err)
 	}
 	statistics := map[string][]float32{}

@@ -9,7 +9,7 @@ import (
 	"github.com/acvi-project/acvi/internal/engine"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/feasible"
-	"github.com/acvi-project/acvi/internal/roster"
+	"github.com/acvi-project/acvi/internal/signature"
 	"github.com/acvi-project/acvi/nn"
 )
 
@@ -47,8 +47,8 @@ func (s *Solver) Deliver(to *nn.Model) error {
 	if err != nil {
 		return err
 	}
-	all := func(m *nn.Model) []string { return roster.Of(slices.Concat(m.Tensors(), m.Statistics())) }
-	if err := roster.Compare(all(own.model), all(to)); err != nil {
+	all := func(m *nn.Model) []string { return signature.Of(slices.Concat(m.Tensors(), m.Statistics())) }
+	if err := signature.Compare(all(own.model), all(to)); err != nil {
 		return fault.Input("the model to deliver to is not the solver's network: %w", err)
 	}
 	if err := to.MoveTo(own.device); err != nil {

@@ -12,7 +12,7 @@ import (
 	"github.com/acvi-project/acvi/internal/engine/plain"
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/layers"
-	"github.com/acvi-project/acvi/internal/roster"
+	"github.com/acvi-project/acvi/internal/signature"
 	"github.com/acvi-project/acvi/nn"
 )
 
@@ -67,7 +67,7 @@ func (s *Solver) Restore(model []gorgonia.ValueGrad, state State) error {
 		return fault.Input("the state has version %d, and this release reads version %d", state.Version, stateVersion)
 	}
 	if state.Parameters != nil {
-		if err := roster.Compare(state.Parameters, trial.describe()); err != nil {
+		if err := signature.Compare(state.Parameters, trial.describe()); err != nil {
 			return fault.Input("the state is of another model: %w; restore with the same parameters, in the same order", err)
 		}
 	}
@@ -213,7 +213,7 @@ func (s *Solver) describe() []string {
 	_, _, _, layout := s.parameters.flat()
 	described := make([]string, len(layout))
 	for i, t := range layout {
-		described[i] = roster.Entry(t.Name, t.Shape)
+		described[i] = signature.Entry(t.Name, t.Shape)
 	}
 	return described
 }

@@ -1,5 +1,5 @@
-// Package roster lists a model's tensors by name and shape, so that saved numbers never go to another model's places.
-package roster
+// Package signature lists a model's tensors by name and shape, so that saved numbers never go to another model's places.
+package signature
 
 import (
 	"fmt"

@@ -7,14 +7,18 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"log"
 	"os"
+	"path/filepath"
 
 	"gorgonia.org/gorgonia"
+	"gorgonia.org/tensor"
 
 	"github.com/acvi-project/acvi/data"
 	"github.com/acvi-project/acvi/device"
 	"github.com/acvi-project/acvi/gan"
+	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/format/safetensors"
 	"github.com/acvi-project/acvi/models"
 	"github.com/acvi-project/acvi/nn"
@@ -57,20 +61,12 @@ func infer(path string) ([]safetensors.Tensor, error) {
 	if err != nil {
 		return nil, err
 	}
-	net := file.Network
-	x := net.NewInput(gorgonia.NewGraph(), "x", batch)
-	y := net.Forward(nn.NewModel(0).Layers(nn.Inference), x)
-	p, err := nn.Compile(device.CPU(1), y)
+	input := normal(1, batch*file.Network.InputLen())
+	outputs, err := apply(file, append([]int{batch}, file.Network.InputShape()...), input)
 	if err != nil {
 		return nil, err
 	}
-	input, output := normal(1, batch*net.InputLen()), make([]float32, batch*net.OutputLen())
-	if err := p.Set(x, input); err != nil {
-		return nil, err
-	}
-	p.Run(0)
-	err = p.Read(output, y)
-	return []safetensors.Tensor{flat("input", input...), flat("output", output...)}, err
+	return []safetensors.Tensor{flat("input", input...), flat("output", outputs[0].Float32s()...)}, nil
 }
 
 func step(generator, discriminator string) ([]safetensors.Tensor, error) {
@@ -122,4 +118,57 @@ func step(generator, discriminator string) ([]safetensors.Tensor, error) {
 		}
 	}
 	return tensors, nil
+}
+
+// each applies NAME.onnx to the tensor NAME of the file "batches", for all tensors there. The results are "NAME 0",
+// "NAME 1" and so on, or else NAME, which holds the text of a refusal.
+func each(folder string) (results []safetensors.Tensor, err error) {
+	batches, err := safetensors.Open(filepath.Join(folder, "batches"))
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = batches.Close() }() // only read
+	for _, batch := range batches.Tensors {
+		values, err := safetensors.Read[float32](batches, batch.Name)
+		if err != nil {
+			return nil, err
+		}
+		var outputs []*tensor.Dense
+		file, err := models.ReadONNX(filepath.Join(folder, batch.Name+".onnx"))
+		if err == nil {
+			outputs, err = apply(file, batch.Shape, values)
+		}
+		if fault.IsInput(err) {
+			results = append(results, safetensors.Of(batch.Name, []int{len(err.Error())}, []byte(err.Error())))
+		} else if err != nil {
+			return nil, fmt.Errorf("%s: %w", batch.Name, err)
+		}
+		for i, y := range outputs {
+			results = append(results, safetensors.Of(fmt.Sprint(batch.Name, " ", i), y.Shape(), y.Float32s()))
+		}
+	}
+	return results, nil
+}
+
+// apply computes all outputs of a file in inference, for a batch of some shape.
+func apply(file *models.Imported, shape []int, values []float32) ([]*tensor.Dense, error) {
+	on := device.CPU(1)
+	defer func() { _ = on.Close() }() // a processor has nothing to flush
+	x := nn.Input(gorgonia.NewGraph(), "x", shape...)
+	outputs := file.Outputs(nn.NewModel(0).Layers(nn.Inference), x, nil, false)
+	p, err := nn.Compile(on, outputs...)
+	if err != nil {
+		return nil, err
+	}
+	if err := p.Set(x, values); err != nil {
+		return nil, err
+	}
+	p.Run(0)
+	results := make([]*tensor.Dense, len(outputs))
+	for i, y := range outputs {
+		if results[i], err = p.Get(y); err != nil {
+			return nil, err
+		}
+	}
+	return results, nil
 }

@@ -2,6 +2,7 @@ package models
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/acvi-project/acvi/nn"
 )
@@ -53,10 +54,7 @@ func blur(x *nn.Node) *nn.Node {
 		return x
 	}
 	side := x.Shape()[2]
-	inside := make([]float32, side*side)
-	for i := range inside {
-		inside[i] = 1
-	}
+	inside := slices.Repeat([]float32{1}, side*side)
 	return nn.Div(nn.AvgPool(x, nn.Square(3, 1, 1)), nn.AvgPool(nn.Constant(x.Graph(), inside, 1, 1, side, side), nn.Square(3, 1, 1)))
 }
 

@@ -28,6 +28,8 @@ type Graph struct {
 	State []Entry
 	// External names the files of external data, from the folder of the graph's file.
 	External []string
+	// Metadata are the entries of metadata_props. They are written, and not read.
+	Metadata map[string]string
 }
 
 // Port is an input or an output.

@@ -2,8 +2,8 @@ package onnx
 
 import (
 	"cmp"
+	"encoding/binary"
 	"maps"
-	"math"
 	"slices"
 
 	"google.golang.org/protobuf/proto"
@@ -13,10 +13,7 @@ import (
 )
 
 // Encode returns the content of a file that holds the graph and its tensors.
-func (g *Graph) Encode() ([]byte, error) { return g.EncodeWithMetadata(nil) }
-
-// EncodeWithMetadata is Encode, with entries for the file's metadata_props.
-func (g *Graph) EncodeWithMetadata(metadata map[string]string) ([]byte, error) {
+func (g *Graph) Encode() ([]byte, error) {
 	to := &pb.GraphProto{Name: "network", Input: encodePorts(g.Inputs), Output: encodePorts(g.Outputs)}
 	for _, name := range slices.Sorted(maps.Keys(g.Tensors)) {
 		to.Initializer = append(to.Initializer, g.Tensors[name].encode(name))
@@ -31,8 +28,8 @@ func (g *Graph) EncodeWithMetadata(metadata map[string]string) ([]byte, error) {
 	model := &pb.ModelProto{
 		IrVersion: 8, ProducerName: g.Producer, Graph: to, OpsetImport: []*pb.OperatorSetIdProto{{Version: int64(g.Opset)}},
 	}
-	for _, key := range slices.Sorted(maps.Keys(metadata)) {
-		model.MetadataProps = append(model.MetadataProps, &pb.StringStringEntryProto{Key: key, Value: metadata[key]})
+	for _, key := range slices.Sorted(maps.Keys(g.Metadata)) {
+		model.MetadataProps = append(model.MetadataProps, &pb.StringStringEntryProto{Key: key, Value: g.Metadata[key]})
 	}
 	if size := proto.Size(model); size > MaxBytes {
 		return nil, fault.Input("the file would have %d bytes, and the limit is %d", size, MaxBytes)
@@ -60,9 +57,7 @@ func (t *Tensor) encode(name string) *pb.TensorProto {
 	if t.Ints != nil {
 		to.DataType, to.Int64Data = int32(Int64), t.Ints
 	}
-	for _, v := range t.Floats {
-		to.RawData = le.AppendUint32(to.RawData, math.Float32bits(v))
-	}
+	to.RawData, _ = binary.Append(nil, le, t.Floats) // floats have a fixed size
 	return to
 }
 

@@ -48,33 +48,30 @@ func (m *Module) findSpectralNorms() {
 func singularVectors(w *onnx.Tensor, axis int, u, v *onnx.Tensor) (_, _ *onnx.Tensor) {
 	rows, inner := w.Shape[axis], graph.Size(w.Shape[axis+1:])
 	columns := len(w.Floats) / rows
-	findU := u == nil && len(v.Floats) == columns
-	if !findU && (v != nil || len(u.Floats) != rows) {
-		return u, v
+	row := func(k int) int { return k / inner % rows }
+	column := func(k int) int { return k/inner/rows*inner + k%inner }
+	if u == nil && len(v.Floats) == columns {
+		u = unitProduct(w, v, rows, row, column)
+	} else if v == nil && len(u.Floats) == rows {
+		v = unitProduct(w, u, columns, column, row)
 	}
-	product := make([]float32, columns)
-	if findU {
-		product = make([]float32, rows)
-	}
+	return u, v
+}
+
+// unitProduct is W·x/‖W·x‖, for the matrix W of so many rows that has the k-th element of w in a row and a column.
+func unitProduct(w, x *onnx.Tensor, rows int, row, column func(k int) int) *onnx.Tensor {
+	product := make([]float32, rows)
 	for k, weight := range w.Floats {
-		if row, column := k/inner%rows, k/inner/rows*inner+k%inner; findU {
-			product[row] += weight * v.Floats[column]
-		} else {
-			product[column] += weight * u.Floats[row]
-		}
+		product[row(k)] += weight * x.Floats[column(k)]
 	}
 	length := leastLength
-	for _, x := range product {
-		length = math.Hypot(length, float64(x))
+	for _, y := range product {
+		length = math.Hypot(length, float64(y))
 	}
 	for i := range product {
 		product[i] /= float32(length)
 	}
-	found := &onnx.Tensor{Shape: []int{len(product)}, Floats: product}
-	if findU {
-		return found, v
-	}
-	return u, found
+	return &onnx.Tensor{Shape: []int{rows}, Floats: product}
 }
 
 // leastLength is PyTorch's floor under the length of a vector that it normalises.

@@ -59,11 +59,9 @@ type network struct {
 func (n *network) flat() (engine.Backend, engine.Buffer, engine.Buffer, feasible.Layout) {
 	var layout feasible.Layout
 	for _, t := range n.model.Tensors() {
-		part := feasible.Tensor{Name: t.Name, Offset: t.Offset, Len: t.Len, Shape: t.Shape, Transposed: t.Transposed}
-		if len(t.Shape) > 1 {
-			part.Place = t.Place
-		}
-		layout = append(layout, part)
+		layout = append(layout, feasible.Tensor{
+			Name: t.Name, Offset: t.Offset, Len: t.Len, Shape: t.Shape, Transposed: t.Transposed, Place: t.Place,
+		})
 	}
 	return n.device, n.x, n.gradient, layout
 }

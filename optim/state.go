@@ -103,9 +103,11 @@ func load[T float32 | float64](s *Solver, calls int64, vectors map[string][]T) e
 	for _, v := range p.kept {
 		saved, found := vectors[v.name]
 		if wide, isWide := v.buffer.(plain.Slice[float64]); isWide {
-			copy(wide, converted[float64](saved))
+			plain.Convert(wide, saved)
 		} else if found {
-			p.device.Write(v.buffer, converted[float32](saved))
+			narrow := make([]float32, len(saved))
+			plain.Convert(narrow, saved)
+			p.device.Write(v.buffer, narrow)
 		}
 	}
 	p.calls, p.averaged = calls, 0
@@ -195,14 +197,6 @@ func accepts[T float32 | float64](s *Solver, method, constraints string, calls i
 			constraints, s.Fingerprint())
 	}
 	return nil
-}
-
-func converted[To, From float32 | float64](values []From) []To {
-	result := make([]To, len(values))
-	for i, v := range values {
-		result[i] = To(v)
-	}
-	return result
 }
 
 func allFinite[T float32 | float64](values []T) bool {

@@ -2,6 +2,7 @@ package projection
 
 import (
 	"math"
+	"slices"
 
 	"gonum.org/v1/gonum/floats"
 )
@@ -19,14 +20,11 @@ func OntoBox(x, lower, upper []float64) {
 
 // OntoSimplex moves x to the nearest point with x ≥ 0 and Σx = total, in place. A negative total counts as 0.
 func OntoSimplex(x []float64, total float64) {
+	if len(x) == 0 {
+		return
+	}
 	// Measuring from the largest entry keeps a small total from being lost beside large entries.
-	top := math.Inf(-1)
-	for _, v := range x {
-		top = max(top, v)
-	}
-	for i := range x {
-		x[i] -= top
-	}
+	floats.AddConst(-slices.Max(x), x)
 	t := threshold(x, max(total, 0), func(v float64) float64 { return v })
 	for i, v := range x {
 		x[i] = max(v-t, 0)

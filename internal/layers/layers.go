@@ -124,20 +124,18 @@ func (f *finder) matrixOf(n *nn.Node) (m matrix, found bool) {
 	if l == nil {
 		return m, false
 	}
-	byRows, byColumns := matrix{outputs: []int{0}, inputs: []int{1}}, matrix{outputs: []int{1}, inputs: []int{0}}
+	byRows := func(weight *nn.Node) matrix { return matrix{weight, []int{0}, []int{1}} }
+	byColumns := func(weight *nn.Node) matrix { return matrix{weight, []int{1}, []int{0}} }
 	switch l.Kind {
 	case graph.KindConv:
-		m = byRows
-		m.node = ungrouped(l.Inputs[1])
+		m = byRows(ungrouped(l.Inputs[1]))
 	case graph.KindConvTranspose, graph.KindEmbedding:
-		m = byColumns
-		m.node = ungrouped(l.Inputs[1])
+		m = byColumns(ungrouped(l.Inputs[1]))
 	case graph.KindMatMul:
 		_, weight := f.factors(l)
-		if m = byColumns; weight == l.Inputs[0] {
-			m = byRows
+		if m = byColumns(weight); weight == l.Inputs[0] {
+			m = byRows(weight)
 		}
-		m.node = weight
 	case graph.KindSum:
 		m = f.summedProduct(l)
 	}

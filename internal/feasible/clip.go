@@ -85,10 +85,6 @@ func (c *clipper) clip(m *boundedMatrix, w engine.Buffer) error {
 
 func (c *clipper) matrix(i, n int) engine.Buffer { return c.squares[i].Slice(0, n*n) }
 
-func (c *clipper) scale(dst engine.Buffer, factor float64, src engine.Buffer) {
-	c.device.Combine(dst, factor, src, 0, nil, 0, nil)
-}
-
 // multiply sets dst = a·b for n × n functions of one symmetric matrix, which commute.
 func (c *clipper) multiply(dst, a, b engine.Buffer, n int) {
 	c.device.Product(engine.Product{Rows: n, Cols: n, Depth: n, Symmetric: true}, dst, a, b)

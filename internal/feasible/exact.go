@@ -96,7 +96,7 @@ func (p *projector) attempt(x engine.Buffer, margin float64) (err error) {
 	}
 	p.x, p.margin, p.model = x, margin, p.initial
 	p.evaluationsLeft, p.sinceProgress, p.best.defect = 2000+100*len(p.step), 0, math.Inf(1)
-	p.device.Combine(p.scratch, 1, x, 0, nil, 0, nil)
+	p.scale(p.scratch, 1, x)
 	clear(p.next.u)
 	for k, b := range p.balls {
 		i := p.rows + k
@@ -164,7 +164,7 @@ func (p *projector) done() bool {
 // constraint i, the defect is the largest |dᵢ| of an equality and |max(dᵢ + margin, −uᵢ)| of an inequality.
 func (p *projector) evaluate() (err error) {
 	t, index := &p.next, span{0, p.rows}
-	p.device.Combine(p.x, 1, p.scratch, 0, nil, 0, nil)
+	p.scale(p.x, 1, p.scratch)
 	floats.DivTo(p.coef[:p.rows], t.u[:p.rows], p.norms[:p.rows])
 	p.subtract(p.x, p.coef, index)
 	p.applyBoxesAndBalls(p.x, t.u[p.rows:])

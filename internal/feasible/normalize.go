@@ -69,10 +69,10 @@ func (n *Normalizer) each(do func(m *boundedMatrix, u, right engine.Buffer, sigm
 // iterate makes one step of the power method: u ← VVᵀu/‖VVᵀu‖.
 func (n *Normalizer) iterate() error {
 	return n.each(func(m *boundedMatrix, u, right engine.Buffer, sigma float64) error {
-		n.device.Combine(right, 1/sigma, right, 0, nil, 0, nil)
+		n.scale(right, 1/sigma, right)
 		m.crossRows(n.device, u, m.of(n.free), right, n.layer)
 		length, err := n.norm(u)
-		n.device.Combine(u, 1/length, u, 0, nil, 0, nil)
+		n.scale(u, 1/length, u)
 		return err
 	})
 }
@@ -85,9 +85,9 @@ func (n *Normalizer) Weights(x engine.Buffer) error {
 	if err := n.iterate(); err != nil {
 		return err
 	}
-	n.device.Combine(x, 1, n.free, 0, nil, 0, nil)
+	n.scale(x, 1, n.free)
 	return n.each(func(m *boundedMatrix, _, _ engine.Buffer, sigma float64) error {
-		n.device.Combine(m.of(x), m.radius/sigma, m.of(x), 0, nil, 0, nil)
+		n.scale(m.of(x), m.radius/sigma, m.of(x))
 		return nil
 	})
 }

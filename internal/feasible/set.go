@@ -57,6 +57,11 @@ func (s *Set) read(dst []float64, src engine.Buffer64) {
 	s.failure = Explain(s.device.Read64(dst, src))
 }
 
+// scale sets dst = factor·src.
+func (s *Set) scale(dst engine.Buffer, factor float64, src engine.Buffer) {
+	s.device.Combine(dst, factor, src, 0, nil, 0, nil)
+}
+
 // HasEqualities reports whether P_c differs from the identity.
 func (s *Set) HasEqualities() bool { return s.equalities.len() > 0 }
 

@@ -138,7 +138,7 @@ func (s *Set) applyBoxesAndBalls(w engine.Buffer, multipliers []float64) {
 			s.device.Shrink(x, t)
 		}
 		if c > 0 {
-			s.device.Combine(x, 1/(1+c), x, 0, nil, 0, nil)
+			s.scale(x, 1/(1+c), x)
 		}
 		if p.bounded() {
 			s.device.Clamp(x, p.lower, p.upper)

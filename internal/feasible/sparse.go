@@ -193,7 +193,7 @@ func (*budget) tighten(engine.Buffer) error { return nil }
 func (b *budget) distance(x engine.Buffer) (float64, error) {
 	b.choose(x, 0, func(w weights, mask engine.Buffer) {
 		device, kept := b.set.device, b.kept.Slice(0, w.Len)
-		device.Combine(kept, 1, w.of(x), 0, nil, 0, nil)
+		b.set.scale(kept, 1, w.of(x))
 		device.Mask(kept, mask)
 		device.Combine(mask, 1, w.of(x), -1, kept, 0, nil) // the dropped weights take the mask's place
 	})

@@ -119,7 +119,7 @@ func (m *boundedMatrix) tighten(x engine.Buffer) error {
 		if err != nil || sigma <= m.radius {
 			return err
 		}
-		m.clipper.device.Combine(m.of(x), m.radius/sigma*(1-margin), m.of(x), 0, nil, 0, nil)
+		m.clipper.scale(m.of(x), m.radius/sigma*(1-margin), m.of(x))
 	}
 	return errors.New("the weights cannot be scaled into their spectral bound")
 }

@@ -34,7 +34,7 @@ func (s *Set) NewStructure(mask engine.Buffer) *Structure {
 // Fix gives up the weights that a projection of x would zero, but for the share slack of them.
 func (s *Structure) Fix(x engine.Buffer, slack float64) {
 	for _, c := range s.constraints {
-		c.choose(x, slack, func(w weights, mask engine.Buffer) { s.Rest.device.Combine(w.of(s.mask), 1, mask, 0, nil, 0, nil) })
+		c.choose(x, slack, func(w weights, mask engine.Buffer) { s.Rest.scale(w.of(s.mask), 1, mask) })
 	}
 }
 
@@ -47,7 +47,7 @@ func (s *Structure) Hold(dst, x engine.Buffer) {
 		if w.boxed() {
 			s.Rest.device.Clamp(w.of(x), w.lower, w.upper)
 		}
-		s.Rest.device.Combine(w.of(dst), 1, w.of(x), 0, nil, 0, nil)
+		s.Rest.scale(w.of(dst), 1, w.of(x))
 	}
 }
 

@@ -117,12 +117,14 @@ func toInt(number float64) int {
 	return int(min(max(number, -math.MaxInt32), math.MaxInt32))
 }
 
-func (c call) indices(i int) (list []int) {
-	for _, number := range c.numbers(i) {
-		list = append(list, toInt(number))
+func toInts[T int64 | float64](numbers []T) (list []int) {
+	for _, number := range numbers {
+		list = append(list, toInt(float64(number)))
 	}
 	return list
 }
+
+func (c call) indices(i int) []int { return toInts(c.numbers(i)) }
 
 // attribute returns an attribute, which must be empty or of the kind that has finds.
 func (c call) attribute(name, kind string, has func(a onnx.Attribute) bool) onnx.Attribute {
@@ -134,11 +136,8 @@ func (c call) attribute(name, kind string, has func(a onnx.Attribute) bool) onnx
 	return a
 }
 
-func (c call) ints(name string) (list []int) {
-	for _, number := range c.attribute(name, "whole numbers", func(a onnx.Attribute) bool { return len(a.Ints) > 0 }).Ints {
-		list = append(list, toInt(float64(number)))
-	}
-	return list
+func (c call) ints(name string) []int {
+	return toInts(c.attribute(name, "whole numbers", func(a onnx.Attribute) bool { return len(a.Ints) > 0 }).Ints)
 }
 
 func (c call) floats(name string) (list []float64) {

@@ -214,12 +214,12 @@ func (c call) epsilon() float64 {
 
 func (c call) channels() int { return c.fileShape(c.in(0))[axisIn(c.rank(c.in(0)), 1)] }
 
-// perChannel shapes the i-th input so that it broadcasts along the channels of the first. It may be nil.
-func (c call) perChannel(i int) *value {
-	if c.optional(i) == nil {
+// perChannel shapes a value so that it broadcasts along the channels of the first input. It may be nil.
+func (c call) perChannel(v *value) *value {
+	if v == nil {
 		return nil
 	}
-	return c.reshape(c.in(i), append([]int{c.channels()}, ones(c.rank(c.in(0))-2)...)...)
+	return c.reshape(v, append([]int{c.channels()}, ones(c.rank(c.in(0))-2)...)...)
 }
 
 // affine is v·scale + shift. Either may be nil.
@@ -249,11 +249,11 @@ func (p *pass) standardise(v *value, axes []int, epsilon float64) *value {
 func (c call) groupNorm(groups int) *value {
 	unit := c.l.GroupNorm("", c.examples(), groups, nn.NoAffine(), nn.Epsilon(c.epsilon()))
 	spread := func(i int) *value {
-		if v := c.optional(i); v != nil && c.Opset < 21 && groups != c.channels() && slices.Equal(c.fileShape(v), []int{groups}) {
-			members := c.expand(c.reshape(v, groups, 1), []int{groups, c.channels() / groups}) // opset 18 has one for each group
-			return c.reshape(members, append([]int{c.channels()}, ones(c.rank(c.in(0))-2)...)...)
+		v := c.optional(i)
+		if v != nil && c.Opset < 21 && groups != c.channels() && slices.Equal(c.fileShape(v), []int{groups}) {
+			v = c.expand(c.reshape(v, groups, 1), []int{groups, c.channels() / groups}) // opset 18 has one for each group
 		}
-		return c.perChannel(i)
+		return c.perChannel(v)
 	}
 	return c.affine(computed(unit, c.in(0).batchAxis), spread(1), spread(2))
 }
@@ -295,9 +295,9 @@ func batchNorm(c call) *value {
 		if trains {
 			x = c.standardise(x, append([]int{axisIn(c.rank(x), 0)}, c.axesFrom(2)...), c.epsilon())
 		} else {
-			x = c.overRoot(c.combine(c.Op, term.Sub, x, c.perChannel(3)), c.perChannel(4), c.epsilon())
+			x = c.overRoot(c.combine(c.Op, term.Sub, x, c.perChannel(mean)), c.perChannel(variance), c.epsilon())
 		}
-		return c.affine(x, c.perChannel(1), c.perChannel(2))
+		return c.affine(x, c.perChannel(c.optional(1)), c.perChannel(c.optional(2)))
 	}
 	options := []nn.Option{nn.Epsilon(c.epsilon()), nn.Momentum(momentum)}
 	isOwn := func(i int, slot string) bool { return c.in(i).stored == name+slot && c.roles[name+slot] == parameter }
@@ -305,5 +305,5 @@ func batchNorm(c call) *value {
 		return computed(c.l.BatchNorm(name, c.examples(), options...), x.batchAxis)
 	}
 	unit := c.l.BatchNorm(name, c.examples(), append(options, nn.NoAffine())...)
-	return c.affine(computed(unit, x.batchAxis), c.perChannel(1), c.perChannel(2))
+	return c.affine(computed(unit, x.batchAxis), c.perChannel(c.optional(1)), c.perChannel(c.optional(2)))
 }

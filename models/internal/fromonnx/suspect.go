@@ -1,7 +1,6 @@
 package fromonnx
 
 import (
-	"maps"
 	"slices"
 
 	"github.com/acvi-project/acvi/internal/format/onnx"
@@ -37,9 +36,9 @@ func (m *Module) mayBeBuffer(name string) bool {
 
 // iteratedVectors finds the u of a power iteration: apart from the data, it is multiplied by one weight twice, as in W·Wᵀ·u.
 // The older exporter writes W.data as a constant, which may so stand for any weight.
-func (m *Module) iteratedVectors(fromData func(name string) bool) []string {
+func (m *Module) iteratedVectors(fromData func(name string) bool) (names []string) {
 	type product struct{ vector, weight string }
-	comesFrom, found := map[string]product{}, map[string]bool{}
+	comesFrom := map[string]product{}
 	for _, n := range m.Nodes {
 		if fromData(n.Outputs[0]) {
 			continue
@@ -56,13 +55,13 @@ func (m *Module) iteratedVectors(fromData func(name string) bool) []string {
 			source := m.origin(n.Input(1 - i))
 			switch isWeight := m.roles[weight] == parameter; {
 			case isWeight && isKnown && (earlier.weight == weight || earlier.weight == ""):
-				found[earlier.vector] = true
+				names = append(names, earlier.vector)
 			case (isWeight || source != nil && source.Op == "Constant") && m.mayBeBuffer(vector) && isVector(m.Tensors[vector]):
 				comesFrom[n.Outputs[0]] = product{vector, weight}
 			}
 		}
 	}
-	return slices.Collect(maps.Keys(found))
+	return names
 }
 
 // isVector reports whether at most one axis is longer than 1.

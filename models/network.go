@@ -9,7 +9,6 @@ import (
 	"gorgonia.org/tensor"
 
 	"github.com/acvi-project/acvi/internal/fault"
-	"github.com/acvi-project/acvi/internal/graph"
 	"github.com/acvi-project/acvi/nn"
 )
 
@@ -23,7 +22,6 @@ type Network struct {
 	// What a trial on one example found.
 	tensors, statistics []nn.Tensor
 	output              []int
-	norms               []string
 	err                 error
 }
 
@@ -59,7 +57,6 @@ func NewConditional(input []int, classes int, forward func(l nn.Layers, x, label
 	output := n.declare(model)
 	if n.err = nn.Err(output); n.err == nil {
 		n.tensors, n.statistics, n.output = model.Tensors(), model.Statistics(), slices.Clone(output.Shape())
-		n.norms = graph.RecordOf(model).Norms
 		if len(n.output) > 0 && n.output[0] == 1 { // the batch, unless the network has squeezed it out
 			n.output = n.output[1:]
 		}
@@ -176,8 +173,8 @@ func (n *Network) Tensors() []Tensor {
 func (n *Network) Norms() []Norm {
 	var norms []Norm
 	for _, t := range n.sound().statistics {
-		if name, isMean := strings.CutSuffix(t.Name, ".running_mean"); isMean && slices.Contains(n.norms, t.Name) {
-			norms = append(norms, Norm{name, t.Offset, t.Len})
+		if t.RunningMean {
+			norms = append(norms, Norm{strings.TrimSuffix(t.Name, ".running_mean"), t.Offset, t.Len})
 		}
 	}
 	return norms

@@ -156,7 +156,11 @@ func (m *Model) Statistics() []Tensor {
 	if m == nil {
 		return nil
 	}
-	return m.statistics.list()
+	statistics := m.statistics.list()
+	for i, t := range statistics {
+		statistics[i].RunningMean = slices.Contains(graph.RecordOf(m).Norms, t.Name)
+	}
+	return statistics
 }
 
 func (m *Model) locate(name string) (*vector, Tensor, error) {

@@ -15,6 +15,8 @@ type Tensor struct {
 	Offset, Len int
 	// Transposed marks the weight of a transposed convolution, whose output channels are axis 1.
 	Transposed bool
+	// RunningMean marks the statistic that a batch norm keeps as its mean, as opposed to a buffer of the same name.
+	RunningMean bool
 
 	start distribution
 	given []float32 // starting values, in place of drawn ones

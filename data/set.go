@@ -7,11 +7,13 @@
 package data
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
 	"encoding/hex"
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/acvi-project/acvi/internal/rng"
 )
@@ -70,6 +72,21 @@ func (s *Set) Subset(n int) *Set {
 		subset.Labels = rowsAt(s.Labels, 1, indices)
 	}
 	return &subset
+}
+
+// Partition copies a labelled set into two: the images whose numbers are not among the chosen, and those that are.
+func (s *Set) Partition(chosen []int) (rest, aside *Set) {
+	s = cmp.Or(s, new(Set))
+	empty, chosen := Set{Name: s.Name, Side: s.Side, Channels: s.Channels, Classes: s.Classes}, slices.Sorted(slices.Values(chosen))
+	rest, aside = new(empty), new(empty)
+	for i, label := range s.Labels {
+		part := rest
+		if _, isChosen := slices.BinarySearch(chosen, i); isChosen {
+			part = aside
+		}
+		part.Pixels, part.Labels = append(part.Pixels, s.Image(i)...), append(part.Labels, label)
+	}
+	return rest, aside
 }
 
 // Hash returns the SHA-256, in hex, of the shape, pixels and labels, whatever form they were stored in. The held-out

@@ -27,6 +27,9 @@ func checkLabelled(set *data.Set) error {
 }
 
 func checkFits(net *models.Network, set *data.Set) error {
+	if err := net.Err(); err != nil {
+		return err
+	}
 	// A flat input gets the pixels in their stored order, channels last, which is PyTorch's only for grey images.
 	image := []int{set.Channels, set.Side, set.Side}
 	if input := net.InputShape(); !slices.Equal(input, image) && (set.Channels > 1 || !slices.Equal(input, []int{set.ImageSize()})) {

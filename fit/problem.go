@@ -1,7 +1,6 @@
 package fit
 
 import (
-	"cmp"
 	"encoding/json"
 	"fmt"
 	"path/filepath"
@@ -55,7 +54,10 @@ func Problem(c Config, set *data.Set, o Options) (training.Problem, error) {
 
 // problem is a run of a network, or for nil of Config.Model, on a whole set and without scores.
 func (c Config) problem(net *models.Network, set *data.Set) (p training.Problem, err error) {
-	if err := cmp.Or(c.Validate(), checkLabelled(set)); err != nil {
+	if err := c.Validate(); err != nil {
+		return p, err
+	}
+	if err := checkLabelled(set); err != nil {
 		return p, err
 	}
 	classes, _ := json.Marshal(set.Classes)                                          // text always encodes
@@ -66,7 +68,7 @@ func (c Config) problem(net *models.Network, set *data.Set) (p training.Problem,
 			return p, err
 		}
 	}
-	if err := cmp.Or(net.Err(), checkFits(net, set)); err != nil {
+	if err := checkFits(net, set); err != nil {
 		return p, err
 	}
 	c = c.Resolved()

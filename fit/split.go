@@ -37,20 +37,8 @@ func Split(set *data.Set) (train, heldOut *data.Set, err error) {
 	if len(chosen) == 0 || len(chosen) == set.Len() {
 		return nil, nil, fault.Input("%q has at most one image of each class, and a classifier needs some to train on and some to measure", set.Name)
 	}
-	aside := make([]bool, set.Len())
-	for _, i := range chosen {
-		aside[i] = true
-	}
-	part := func(wanted bool) *data.Set {
-		p := &data.Set{Name: set.Name, Side: set.Side, Channels: set.Channels, Classes: set.Classes}
-		for i, label := range set.Labels {
-			if aside[i] == wanted {
-				p.Pixels, p.Labels = append(p.Pixels, set.Image(i)...), append(p.Labels, label)
-			}
-		}
-		return p
-	}
-	return part(false), part(true), nil
+	train, heldOut = set.Partition(chosen)
+	return train, heldOut, nil
 }
 
 func shareAClass(train, test *data.Set) bool {

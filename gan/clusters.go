@@ -1,7 +1,6 @@
 package gan
 
 import (
-	"cmp"
 	"math"
 	"slices"
 
@@ -101,9 +100,10 @@ func (k *means) nearest(count int, point func(i int) []float32) ([]int, error) {
 		for i := range part {
 			copy(batch[i*length:], point(first+i))
 		}
-		err = k.program.Set(k.points, batch)
-		k.program.Run(0)
-		err = cmp.Or(err, k.program.Read(dots, k.dots))
+		if err = k.program.Set(k.points, batch); err == nil {
+			k.program.Run(0)
+			err = k.program.Read(dots, k.dots)
+		}
 		for i := range part {
 			least := float32(math.Inf(1))
 			for c, square := range squares {

@@ -122,7 +122,10 @@ func (c Config) Resolved() Config {
 
 // Validate returns an error that names the first setting that is out of range.
 func (c Config) Validate() error {
-	if err := cmp.Or(c.settings().Validate(c.Generator, c.Discriminator), setting.Check(c.withReleasedDefaults())); err != nil {
+	if err := c.settings().Validate(c.Generator, c.Discriminator); err != nil {
+		return err
+	}
+	if err := setting.Check(c.withReleasedDefaults()); err != nil {
 		return err
 	}
 	if c.Conditional && c.Clusters > 0 {

@@ -173,7 +173,9 @@ func (g *Generator) Embed(classifier *eval.Runner, n int, seed uint64) (eval.Emb
 	defer g.delivered.Program.Rest()
 	var drawing error
 	e, err := classifier.EmbedFrom(n, g.delivered.Network.OutputLen(), func(dst device.Buffer, first int) {
-		drawing = cmp.Or(drawing, g.draw(dst, seed, first))
+		if drawing == nil {
+			drawing = g.draw(dst, seed, first)
+		}
 	})
 	return e, cmp.Or(drawing, err)
 }

@@ -55,7 +55,10 @@ func (c Config) GeneratorOf(t *training.Trainer) (*Generator, error) {
 // the discriminator nor training. A nil device is the CPU. Close the generator after use.
 func LoadGenerator(c Config, state State, on device.Device) (_ *Generator, err error) {
 	g := game{config: c.withReleasedDefaults().Resolved(), shape: imageShape{state.Side, state.Channels}, counts: slices.Clone(state.Tensors[countsName])}
-	if err := cmp.Or(c.Validate(), g.counts.check()); err != nil {
+	if err := c.Validate(); err != nil {
+		return nil, err
+	}
+	if err := g.counts.check(); err != nil {
 		return nil, err
 	}
 	if g.chosen, err = c.networks(g.shape, len(g.counts)); err != nil {

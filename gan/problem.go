@@ -3,7 +3,6 @@ package gan
 import (
 	"cmp"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"slices"
 	"strconv"
@@ -140,10 +139,16 @@ func (g game) calibrateDiscriminator(t *training.Trainer, d *training.Delivered,
 	from := g.counts.inputs(nn.NewStream(g.config.Seed, "fit noise D"))
 	input, noInput := p.Buffer(d.Input)
 	images, noImages := gen.delivered.Program.Buffer(gen.images())
-	if err := cmp.Or(noInput, noImages, gen.run(from, k/2)); err != nil {
+	if err := cmp.Or(noInput, noImages); err != nil {
 		return err
 	}
-	return errors.Join(p.Copy(input, images), from.loadLabels(d, p, k/2))
+	if err := gen.run(from, k/2); err != nil {
+		return err
+	}
+	if err := p.Copy(input, images); err != nil {
+		return err
+	}
+	return from.loadLabels(d, p, k/2)
 }
 
 // metadata describes the networks in an export.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/acvi-project/acvi/checkpoints"
 	"github.com/acvi-project/acvi/internal/fault"
+	"github.com/acvi-project/acvi/internal/signature"
 	"github.com/acvi-project/acvi/nn"
 	"github.com/acvi-project/acvi/optim"
 )
@@ -92,11 +93,7 @@ func (p *Problem) snapshot(s State, player *Player, method optim.Method) checkpo
 
 // tensorsOf lists the names and the shapes of a model's parameters and statistics.
 func tensorsOf(model *nn.Model) string {
-	var all []string
-	for _, t := range slices.Concat(model.Tensors(), model.Statistics()) {
-		all = append(all, fmt.Sprint(t.Name, t.Shape))
-	}
-	return strings.Join(all, " ")
+	return strings.Join(signature.Of(slices.Concat(model.Tensors(), model.Statistics())), " ")
 }
 
 func (p *player) fingerprint() string {

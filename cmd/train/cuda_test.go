@@ -124,8 +124,8 @@ func TestGPUDoctor(t *testing.T) {
 	} else if p := d.Devices[0].Profile; len(d.CuBLAS) == 0 || p.NoGraphs != "" || len(p.Kernels) < 10 || p.Kernels[0].OfBandwidth <= 0 {
 		t.Errorf("got %s", out)
 	}
-	if patients, _, err := choosePatients("auto"); err != nil || len(patients) != 3 {
-		t.Errorf("auto checks %d devices, want the CPU and both GPUs; %v", len(patients), err)
+	if candidates, _, err := chooseCandidates("auto"); err != nil || len(candidates) != 3 {
+		t.Errorf("auto checks %d devices, want the CPU and both GPUs; %v", len(candidates), err)
 	}
 	if _, message := runDoctor(t, 2, "--device", "cuda:2"); !strings.Contains(message, "no GPU 2") {
 		t.Errorf("got %q", message)

@@ -7,7 +7,6 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
-	"runtime/debug"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -16,6 +15,7 @@ import (
 	"github.com/acvi-project/acvi/device"
 	"github.com/acvi-project/acvi/gan"
 	"github.com/acvi-project/acvi/internal/engine"
+	"github.com/acvi-project/acvi/internal/runlog"
 )
 
 func init() { commands = append(commands, newDoctorCommand) }
@@ -35,8 +35,8 @@ type diagnosis struct {
 	Devices []checkup `json:"devices"`
 }
 
-// patient is a device to examine.
-type patient struct {
+// candidate is a device to examine.
+type candidate struct {
 	flag, details string
 	open          func() (engine.Backend, error)
 }
@@ -61,11 +61,11 @@ func newDoctorCommand() *cobra.Command {
 		if err := errors.Join(presetErr, config.Validate()); err != nil {
 			return err
 		}
-		patients, found, err := choosePatients(*name)
+		candidates, found, err := chooseCandidates(*name)
 		if err != nil {
 			return err
 		}
-		d := diagnose(patients, config, cmd.ErrOrStderr())
+		d := diagnose(candidates, config, cmd.ErrOrStderr())
 		if d.GPUBuild, d.CuBLAS = found.GPUBuild, found.CuBLAS; found.NoGPU != nil {
 			d.NoGPU = found.NoGPU.Error()
 		}
@@ -92,7 +92,7 @@ func openGPU(index int) (engine.Backend, error) {
 	return engine.Of(gpu)
 }
 
-func choosePatients(name string) (patients []patient, found device.Inventory, err error) {
+func chooseCandidates(name string) (candidates []candidate, found device.Inventory, err error) {
 	choice, err := config.ParseDevice(name)
 	if err != nil {
 		return nil, found, err
@@ -102,22 +102,22 @@ func choosePatients(name string) (patients []patient, found device.Inventory, er
 		found.CuBLAS[i] = anonymous(line)
 	}
 	if !choice.CUDA {
-		patients = append(patients, patient{flag: "cpu", open: openCPU})
+		candidates = append(candidates, candidate{flag: "cpu", open: openCPU})
 	}
 	switch {
 	case !choice.CUDA && !choice.Auto:
 		found.NoGPU = nil
-		return patients, found, nil
+		return candidates, found, nil
 	case choice.CUDA && choice.Index >= len(found.GPUs):
 		_, err := device.GPU(choice.Index) // for its reason, or its list of the right numbers
 		return nil, found, err
 	}
 	for i, details := range found.GPUs {
 		if choice.Auto || i == choice.Index {
-			patients = append(patients, patient{fmt.Sprint("cuda:", i), details, func() (engine.Backend, error) { return openGPU(i) }})
+			candidates = append(candidates, candidate{fmt.Sprint("cuda:", i), details, func() (engine.Backend, error) { return openGPU(i) }})
 		}
 	}
-	return patients, found, nil
+	return candidates, found, nil
 }
 
 // anonymous writes the home folder as ~, since it usually holds the user's name.
@@ -128,16 +128,13 @@ func anonymous(text string) string {
 	return text
 }
 
-func diagnose(patients []patient, config gan.Config, progress io.Writer) diagnosis {
+func diagnose(candidates []candidate, config gan.Config, progress io.Writer) diagnosis {
 	d := diagnosis{
-		OK: true, Version: "unknown", Go: runtime.Version(), System: runtime.GOOS + "/" + runtime.GOARCH,
+		OK: true, Version: runlog.Version(), Go: runtime.Version(), System: runtime.GOOS + "/" + runtime.GOARCH,
 		Cores: runtime.GOMAXPROCS(0),
 		Step:  fmt.Sprintf("%s, width %d, batch %d, %d constraints", config.Method, config.Width, config.Batch, config.RandomRows),
 	}
-	if build, ok := debug.ReadBuildInfo(); ok {
-		d.Version = build.Main.Version
-	}
-	for _, p := range patients {
+	for _, p := range candidates {
 		fmt.Fprintf(progress, "Checking %s.\n", p.flag)
 		c := examine(p, config)
 		d.Devices, d.OK = append(d.Devices, c), d.OK && len(c.Failures) == 0

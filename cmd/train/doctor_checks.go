@@ -40,7 +40,7 @@ func (c *checkup) record(check string, err error) {
 	}
 }
 
-func examine(p patient, config gan.Config) checkup {
+func examine(p candidate, config gan.Config) checkup {
 	c := checkup{Device: p.flag, Name: p.flag, Details: p.details, Failures: []failedCheck{}}
 	device, err := p.open()
 	if err != nil {
@@ -77,11 +77,20 @@ func firstStep(open func() (engine.Backend, error), config gan.Config, then func
 	if err != nil {
 		return losses, err
 	}
-	if err := cmp.Or(trainer.Step(), trainer.Wait()); err != nil {
+	if err := stepAndWait(trainer, 1); err != nil {
 		return losses, err
 	}
 	losses = trainer.Losses()
 	return losses, then(trainer, device)
+}
+
+func stepAndWait(trainer *gan.Trainer, steps int) error {
+	for range steps {
+		if err := trainer.Step(); err != nil {
+			return err
+		}
+	}
+	return trainer.Wait()
 }
 
 // timeSteps steps for a second, at most 200 times. A GPU first takes the steps that make its graph, and afterwards
@@ -90,7 +99,7 @@ func (c *checkup) timeSteps(trainer *gan.Trainer, device engine.Backend) error {
 	c.Precision = string(trainer.Precision())
 	profiler, isGPU := device.(engine.Profiler)
 	if isGPU {
-		if err := cmp.Or(trainer.Step(), trainer.Step(), trainer.Wait()); err != nil {
+		if err := stepAndWait(trainer, 2); err != nil {
 			return err
 		}
 	}
@@ -115,7 +124,7 @@ func (c *checkup) timeSteps(trainer *gan.Trainer, device engine.Backend) error {
 }
 
 // matchesCPU compares in float32, whatever was timed.
-func matchesCPU(p patient, config gan.Config) error {
+func matchesCPU(p candidate, config gan.Config) error {
 	config.Precision = "float32"
 	stop := func(*gan.Trainer, engine.Backend) error { return nil }
 	got, gotErr := firstStep(p.open, config, stop)

@@ -72,7 +72,7 @@ func TestDoctorReportsFaultyDevices(t *testing.T) {
 		t.Fatal(err)
 	}
 	config.Width, config.Batch = 2, 4
-	d := diagnose([]patient{
+	d := diagnose([]candidate{
 		{flag: "wrong", open: func() (engine.Backend, error) { return noTanh{cpu.New(1)}, nil }},
 		{flag: "dead", open: func() (engine.Backend, error) { return nil, errors.New("no power") }},
 	}, config, io.Discard)

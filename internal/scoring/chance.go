@@ -24,8 +24,8 @@ const (
 func WarnOfChance(ctx context.Context, classifier *eval.Classifier, set *data.Set, on device.Device, note notes.Func) (err error) {
 	test, subject := set.HeldOut.Subset(trialImages), "the classifier"
 	if test.Len() == 0 || test.Labels == nil {
-		var train *data.Set
-		if train, test = holdBackFifth(set.Subset(trialImages)); test.Len() < fewestTests {
+		train := set.Subset(trialImages)
+		if train, test = train.Partition(rng.Subset(train.Len(), train.Len()/5)); test.Len() < fewestTests {
 			return nil
 		}
 		subject = "a trial classifier"
@@ -46,23 +46,6 @@ func WarnOfChance(ctx context.Context, classifier *eval.Classifier, set *data.Se
 			"FID and IS will mean little; check the classes with `train data`", subject, 100*accuracy, test.Len(), 100*chance)
 	}
 	return nil
-}
-
-func holdBackFifth(set *data.Set) (train, test *data.Set) {
-	heldBack := make([]bool, set.Len())
-	for _, i := range rng.Subset(set.Len(), set.Len()/5) {
-		heldBack[i] = true
-	}
-	empty := data.Set{Name: set.Name, Side: set.Side, Channels: set.Channels, Classes: set.Classes}
-	train, test = new(empty), new(empty)
-	for i, label := range set.Labels {
-		part := train
-		if heldBack[i] {
-			part = test
-		}
-		part.Pixels, part.Labels = append(part.Pixels, set.Image(i)...), append(part.Labels, label)
-	}
-	return train, test
 }
 
 // AtChance reports whether an accuracy is within two standard errors of that of always naming the commonest class.

@@ -96,5 +96,8 @@ func (s *Settings) Change(changes []Assignment) error {
 	if err := s.setAll(changes); err != nil {
 		return err
 	}
-	return cmp.Or(s.Validate(), checkSameRecipe(before, s.Clone()))
+	if err := s.Validate(); err != nil {
+		return err
+	}
+	return checkSameRecipe(before, s.Clone())
 }

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/agnivade/levenshtein"
 )
 
 // aliases are other tools' names for our settings.
@@ -43,8 +45,10 @@ func Nearest(name string, known []string) string {
 	if len(name) >= 64 || len(known) == 0 {
 		return ""
 	}
-	nearest := slices.MinFunc(known, func(a, b string) int { return editDistance(a, name) - editDistance(b, name) })
-	if editDistance(nearest, name) > min(2, len(name)/2) {
+	nearest := slices.MinFunc(known, func(a, b string) int {
+		return levenshtein.ComputeDistance(a, name) - levenshtein.ComputeDistance(b, name)
+	})
+	if levenshtein.ComputeDistance(nearest, name) > min(2, len(name)/2) {
 		return ""
 	}
 	return nearest
@@ -58,23 +62,4 @@ func unknownKey(kind, name string, known []string) error {
 		return fmt.Errorf("unknown %s %q; did you mean %q?", kind, name, nearest)
 	}
 	return fmt.Errorf("unknown %s %.64q; choose from %s", kind, name, strings.Join(known, ", "))
-}
-
-// editDistance is Levenshtein's, one row of its table at a time.
-func editDistance(a, b string) int {
-	row := make([]int, len(b)+1)
-	for j := range row {
-		row[j] = j
-	}
-	for i := range len(a) {
-		diagonal := row[0]
-		row[0] = i + 1
-		for j := range len(b) {
-			if a[i] != b[j] {
-				diagonal++
-			}
-			diagonal, row[j+1] = row[j+1], min(diagonal, row[j]+1, row[j+1]+1)
-		}
-	}
-	return row[len(b)]
 }

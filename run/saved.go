@@ -173,8 +173,11 @@ func (f *Folder) useHeldOut(p training.Problem) error {
 		same = strings.HasPrefix(now.Hash, f.Description.Classifier.Hash)
 	}
 	if !same {
-		return fault.Input("the test split changed: the run would now be scored on %d held-out examples of %q, which it did not begin with; "+
-			"restore the data as it was, or give a copy that is", now.Count, f.Description.Data.Name)
+		has := "no test split that it can use"
+		if p.HeldOut != nil && p.Data.Len() == f.Description.Data.Count {
+			has = "a test split of " + amount(now.Count, now.Side, now.Channels) + ", which it did not begin with"
+		}
+		return fault.Input("the test split changed: in %q the run now finds %s; restore the data as it was, or give a copy that is", f.Description.Data.Name, has)
 	}
 	f.Description.Data.TestSplit = now.Hash
 	return nil

@@ -4,6 +4,7 @@ import (
 	"io"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/acvi-project/acvi/internal/fault"
 	"github.com/acvi-project/acvi/internal/format/safetensors"
@@ -69,9 +70,9 @@ func (d *Delivered) stateDict() (dict []safetensors.Tensor, err error) {
 			return nil, err
 		}
 		dict = append(dict, safetensors.Of(d.prefix+t.Name, t.Shape, values))
-	}
-	for _, norm := range d.Network.Norms() {
-		dict = append(dict, safetensors.Of(d.prefix+norm.Name+".num_batches_tracked", nil, []int64{int64(d.player.CalibrationBatches)}))
+		if layer, isLast := strings.CutSuffix(t.Name, ".running_var"); isLast { // a frozen batch norm has the count too
+			dict = append(dict, safetensors.Of(d.prefix+layer+".num_batches_tracked", nil, []int64{int64(d.player.CalibrationBatches)}))
+		}
 	}
 	return dict, nil
 }

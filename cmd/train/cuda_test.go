@@ -6,7 +6,6 @@ import (
 	"math"
 	"os"
 	"path/filepath"
-	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -148,7 +147,7 @@ func TestGPURunsKeepTheirPrecisionAndTheirWholeLog(t *testing.T) {
 	p.expect(0)
 	spawnTrain(t, "resume", late, "--steps", "7").expect(0)
 	if !slices.EqualFunc(strictRecords(t, late), strictRecords(t, prompt), func(a, b runlog.Record) bool {
-		return a.Step == b.Step && a.Gradients == b.Gradients && reflect.DeepEqual(a.Losses, b.Losses)
+		return a.Step == b.Step && a.Gradients == b.Gradients && sameLosses(a, b)
 	}) {
 		t.Errorf("the log is %+v, want %+v", strictRecords(t, late), strictRecords(t, prompt))
 	}
@@ -172,7 +171,7 @@ func TestGPUFitsAClassifier(t *testing.T) {
 		spawnTrain(t, tinyFit(t, dir, "{sparse: {density: 0.5}}", "--device", device, "--steps", "4", "--precision", "fp16")...).expect(0)
 		logs[i] = strictRecords(t, dir)
 	}
-	if len(logs[0]) == 0 || !slices.EqualFunc(logs[0], logs[1], func(a, b runlog.Record) bool { return a.Step == b.Step && math.Abs(*a.Loss-*b.Loss) < 1e-2 }) {
+	if len(logs[0]) == 0 || !slices.EqualFunc(logs[0], logs[1], func(a, b runlog.Record) bool { return a.Step == b.Step && a.Values["loss"] > 0 && math.Abs(a.Values["loss"]-b.Values["loss"]) < 1e-2 }) {
 		t.Errorf("the GPU logs %+v, and the CPU %+v", logs[1], logs[0])
 	}
 }

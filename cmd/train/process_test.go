@@ -182,10 +182,7 @@ func strictRecords(t *testing.T, dir string) []runlog.Record {
 func expectSameTraining(t *testing.T, got, want string) {
 	t.Helper()
 	a, b := strictRecords(t, got), strictRecords(t, want)
-	if !slices.EqualFunc(a, b, func(a, b runlog.Record) bool {
-		same := func(name string) bool { return a.Values[name] == b.Values[name] }
-		return same("loss") && same("loss_d") && same("loss_g") && a.Values["loss"]+a.Values["loss_d"] != 0 && a.Gradients == b.Gradients
-	}) {
+	if !slices.EqualFunc(a, b, func(a, b runlog.Record) bool { return sameLosses(a, b) && a.Gradients == b.Gradients }) {
 		t.Fatalf("the logs, of %d and %d steps, differ", len(a), len(b))
 	}
 	var states [2]map[string][]uint32
@@ -217,4 +214,9 @@ type printed struct {
 	SecondsPerStep      float64 `json:"seconds_per_step"`
 	Accuracy            *float64
 	Certified           map[string]float64
+}
+
+func sameLosses(a, b runlog.Record) bool {
+	same := func(name string) bool { return a.Values[name] == b.Values[name] }
+	return same("loss") && same("loss_d") && same("loss_g") && a.Values["loss"]+a.Values["loss_d"] != 0
 }

@@ -171,7 +171,9 @@ func TestGPUFitsAClassifier(t *testing.T) {
 		spawnTrain(t, tinyFit(t, dir, "{sparse: {density: 0.5}}", "--device", device, "--steps", "4", "--precision", "fp16")...).expect(0)
 		logs[i] = strictRecords(t, dir)
 	}
-	if len(logs[0]) == 0 || !slices.EqualFunc(logs[0], logs[1], func(a, b runlog.Record) bool { return a.Step == b.Step && a.Values["loss"] > 0 && math.Abs(a.Values["loss"]-b.Values["loss"]) < 1e-2 }) {
+	if len(logs[0]) == 0 || !slices.EqualFunc(logs[0], logs[1], func(a, b runlog.Record) bool {
+		return a.Step == b.Step && a.Values["loss"] > 0 && math.Abs(a.Values["loss"]-b.Values["loss"]) < 1e-2
+	}) {
 		t.Errorf("the GPU logs %+v, and the CPU %+v", logs[1], logs[0])
 	}
 }

@@ -71,7 +71,7 @@ func (s *study) runsCSV() string {
 			if len(r.scored) > 0 {
 				samples = tables.Number(r.latest().Samples)
 			}
-			if r.score(fid) != nil {
+			if r.ranksByFID() {
 				best, classifier = tables.Number(r.lowestCost()), tables.Label(r.latest().Classifier)
 			}
 			row := []tables.Field{

@@ -15,6 +15,9 @@ const fid = "fid"
 
 func (p *panel) ranksByFID() bool { return p.isScored() && p.metrics[0].Name == fid }
 
+// ranksByFID reports whether the run's lowest cost is its best FID.
+func (r *run) ranksByFID() bool { return len(r.scored) > 0 && r.chief().Name == fid }
+
 func (p *panel) classifierName() string {
 	if p.classifier.Name == "" {
 		return short(p.classifier.Hash)

@@ -25,8 +25,8 @@ const (
 var releasedFile = regexp.MustCompile(`^(((fid|is|accuracy)-(steps|gradients|time)|classes)(-\d+)?|loss(-[dg])?|violation|active|residual)\.(svg|png)$` +
 	`|^(summary|metrics|certificate|runs)\.(csv|md|tex)$`)
 
-// earlierFiles lists what an earlier report left in a folder. It refuses a folder that is not a report's, if one of the
-// new files would replace something there.
+// earlierFiles lists what an earlier report left in a folder. It refuses a folder in which one of the new files would
+// replace anything else.
 func earlierFiles(dir string, files map[string][]byte) (names []string, err error) {
 	entries, _ := os.ReadDir(dir) // if it cannot be read, writing will say why
 	_, noMarker := os.Stat(filepath.Join(dir, runsFile))
@@ -37,6 +37,9 @@ func earlierFiles(dir string, files map[string][]byte) (names []string, err erro
 			return nil, fault.Input("%q is not the folder of a report, and its %s would be replaced; choose another name for the page", dir, name)
 		case noMarker == nil && (slices.Contains(strings.Fields(string(list)), name) || noList != nil && releasedFile.MatchString(name)):
 			names = append(names, name)
+		case filepath.Ext(name) == ".pdf" && outfile.Check(filepath.Join(dir, name), outfile.PDF) == nil: // one of our figures
+		case files[name] != nil && name != listFile && name != runsFile:
+			return nil, fault.Input("%q has a %s that no report wrote, and it would be replaced; move it, or choose another name for the page", dir, name)
 		}
 	}
 	return names, outfile.Check(filepath.Join(dir, runsFile), outfile.Table("run,setting,"))

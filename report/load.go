@@ -183,11 +183,12 @@ func readRun(dir string) (*run, error) {
 func (r *run) readResult() {
 	var result eval.Result
 	values, err := runlog.Split(r.FinalScores, new(runlog.Weights))
-	if _, has := values[r.chief().Name]; !has || err != nil || json.Unmarshal(r.FinalScores, &result) != nil {
+	if _, has := values[r.chief().Name]; !has || err != nil {
 		r.Warnings = append(r.Warnings, runlog.ScoresFile+" holds no evaluation and was skipped")
 		return
 	}
-	if len(result.Metrics) > 0 {
+	// Another task may use the keys of an eval.Result for other things. Those that every task has are still read.
+	if json.Unmarshal(r.FinalScores, &result) == nil && len(result.Metrics) > 0 {
 		r.result = &result
 	}
 	r.facts, r.Warnings = runlog.Facts(r.FinalScores, r.Losses), append(r.Warnings, result.Warnings...)

@@ -1,6 +1,7 @@
 package report
 
 import (
+	"cmp"
 	_ "embed"
 	"errors"
 	"fmt"
@@ -139,12 +140,13 @@ func (p *page) viewPanel(s *study, index int) panelView {
 	return view
 }
 
-var notInFileNames = regexp.MustCompile(`[^a-z0-9]+`)
+var notInFileNames = regexp.MustCompile(`[^\pL\pN]+`)
 
 // draw adds each figure's SVG file, and returns the figures for the page.
 func (p *page) draw(figures []figure, suffix string) (pictures []picture) {
 	for _, f := range figures {
-		stem := strings.Trim(notInFileNames.ReplaceAllString(strings.ToLower(f.name), "-"), "-") + suffix
+		stem := strings.Trim(notInFileNames.ReplaceAllString(strings.ToLower(f.name), "-"), "-")
+		stem = fmt.Sprintf("%.40s%s", cmp.Or(stem, "figure"), suffix)
 		name := stem
 		for count := 2; p.files[name+".svg"] != nil; count++ {
 			name = fmt.Sprintf("%s-%d", stem, count)

@@ -243,3 +243,46 @@ func TestDensitiesShowOnlyIfALayerIsSparse(t *testing.T) {
 		}
 	}
 }
+
+func TestMetricsOfAnyNameAndOrderAreReported(t *testing.T) {
+	root := t.TempDir()
+	for seed := range uint64(2) {
+		dir := filepath.Join(root, fmt.Sprint(seed))
+		must(t, os.Mkdir(dir, 0o777))
+		writeJSON(t, filepath.Join(dir, runlog.DescriptionFile), runlog.Description{
+			Format: runlog.Format, Status: runlog.Finished, Method: "gda", Seed: seed,
+			Losses:  []runlog.Metric{{Name: "损失"}, {Name: "%"}, {Name: strings.Repeat("long", 99)}},
+			Metrics: []runlog.Metric{{Name: "classes"}, {Name: fid}},
+		})
+		for name, content := range map[string]string{
+			runlog.ConfigFile:  `{}`,
+			runlog.MetricsFile: `{"step":1,"损失":1,"%":1,"` + strings.Repeat("long", 99) + `":1,"classes":0.125,"fid":3,"samples":10}` + "\n",
+			runlog.ScoresFile:  `{"classes":0.125,"fid":3,"samples":10}`,
+		} {
+			must(t, os.WriteFile(filepath.Join(dir, name), []byte(content), 0o666))
+		}
+	}
+	written, err := Write(filepath.Join(root, "r.html"), []string{root}, Options{})
+	must(t, err)
+	if runs := read(t, written.Files, runsFile); len(written.Notes) > 0 || strings.Count(runs, "0.125") != 2 {
+		t.Errorf("the notes are %q, and the runs\n%s", written.Notes, runs)
+	}
+	for _, name := range []string{"损失.svg", "figure.svg", strings.Repeat("long", 10) + ".svg"} {
+		read(t, written.Files, name)
+	}
+}
+
+func TestAUsersFileAmongAReportsIsNotReplaced(t *testing.T) {
+	dir := madeUp{name: "run", fids: []float64{8, 7}}.write(t, t.TempDir())
+	out := filepath.Join(dir, runlog.ReportFile)
+	written, err := Write(out, []string{dir}, Options{})
+	must(t, err)
+	must(t, os.Remove(filepath.Join(written.Files, listFile))) // the releases without PDFs kept no list
+	_, err = Write(out, []string{dir}, Options{})
+	must(t, err)
+	must(t, os.Remove(filepath.Join(written.Files, listFile)))
+	must(t, os.WriteFile(filepath.Join(written.Files, "violation.pdf"), []byte("%PDF-1.4 mine"), 0o666))
+	if _, err := Write(out, []string{dir}, Options{}); !fault.IsInput(err) || read(t, written.Files, "violation.pdf") != "%PDF-1.4 mine" {
+		t.Errorf("got %v", err)
+	}
+}

@@ -185,7 +185,7 @@ func (r *run) seed() string { return strconv.FormatUint(r.Seed, 10) }
 
 func (s *study) runsTable() tables.Table {
 	t := tables.Table{Labels: 3, Header: []string{"Run", "Setting", "Status", "Seed", "Steps", "Time (s)"}, Caption: "Every run."}
-	metrics, withFID := scoredMetrics(s.runs), slices.ContainsFunc(s.panels, (*panel).ranksByFID)
+	metrics, withFID := scoredMetrics(s.runs), slices.ContainsFunc(s.runs, (*run).ranksByFID)
 	for _, m := range metrics {
 		t.Header = append(t.Header, heading(m))
 	}
@@ -199,7 +199,7 @@ func (s *study) runsTable() tables.Table {
 			for _, m := range metrics {
 				row = append(row, cell(m, r.score(m.Name)))
 			}
-			if r.score(fid) != nil {
+			if r.ranksByFID() {
 				row = append(row, digits.Three(r.lowestCost()), short(r.latest().Classifier))
 			}
 			t.Rows = append(t.Rows, append(row, slices.Repeat([]string{missing}, len(t.Header)-len(row))...))

@@ -71,8 +71,7 @@ func (f *Folder) evaluate(t *training.Trainer, evaluator training.Evaluator) (tr
 	if err = cmp.Or(err, failed); err != nil {
 		return score, err
 	}
-	name, _ := json.Marshal(map[string]string{"data": f.Description.Data.Name}) // text always encodes
-	score.Details, err = runlog.Merge(name, score.Details, rivals, own)
+	score.Details, err = runlog.Merge(encode(map[string]string{"data": f.Description.Data.Name}), score.Details, rivals, own)
 	score.Text = f.evaluationText(t, score)
 	return score, err
 }

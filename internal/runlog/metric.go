@@ -44,10 +44,11 @@ func (m Metric) Text(value float64) string {
 // Values holds losses and scores under the names of their metrics. In JSON they stand beside an object's other keys.
 type Values map[string]float64
 
-// CheckNames refuses metrics whose names would clash in a log, or in a run's result.
+// CheckNames refuses metrics whose names would clash in a log, in a run's result or in a report's tables.
 func CheckNames(metrics []Metric) error {
 	taken := strings.Fields("step gradients seconds violation active residual samples classifier data warnings density lipschitz layers " +
-		"unbounded certified dir status task method device steps seconds_per_step max_violation best")
+		"unbounded certified dir status task method device steps seconds_per_step max_violation best " +
+		"run setting seed seeds finished left_out in_means reached best_fid target_fid")
 	for _, m := range metrics {
 		if m.Name == "" || slices.Contains(taken, strings.ToLower(m.Name)) {
 			return fault.Input("a metric is named %q; give it a name other than these: %s", m.Name, strings.Join(taken, ", "))

@@ -53,6 +53,13 @@ func (x *pictureIndex) folderAround(name string) string {
 // the list's folder, as from the root of another machine.
 func (x *pictureIndex) resolve(cell, folder string) string {
 	cell = cleanPath(cell)
+	if name := x.spelling(cell, folder); name != "" || !pictureName.MatchString(cell) {
+		return name
+	}
+	return x.spelling(cleanPath(withoutEnding(cell)), folder) // the pictures may have been converted since
+}
+
+func (x *pictureIndex) spelling(cell, folder string) string {
 	for rest, more := cell, true; more; _, rest, more = strings.Cut(rest, "/") {
 		if x.paths[folder+rest] && (rest == cell || !x.names[cell] || strings.HasSuffix("/"+folder+rest, "/"+cell)) {
 			return rest
@@ -60,8 +67,6 @@ func (x *pictureIndex) resolve(cell, folder string) string {
 	}
 	if x.names[cell] {
 		return cell
-	} else if pictureName.MatchString(cell) { // the pictures may have been converted since
-		return x.resolve(withoutEnding(cell), folder)
 	}
 	return ""
 }

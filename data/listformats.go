@@ -61,22 +61,21 @@ func (l *labelList) readTable(f *file, index *pictureIndex) error {
 		}
 		return l.add(name, entry)
 	})
-	if c.labels == nil && rows > len(l.entries) || c.byID && l.allDiffer() { // labels that look like numbered pictures, or just ids
+	if c.labels == nil && rows > len(l.entries) || c.byID && l.distinctLabels() == len(l.entries) { // labels that look like numbered pictures, or just ids
 		clear(l.entries)
 	}
 	return cmp.Or(err, l.refuseCaptions(f))
 }
 
-// allDiffer reports whether each picture has a label of its own.
-func (l *labelList) allDiffer() bool {
-	entries := slices.Collect(maps.Values(l.entries))
-	return len(uniqueBy(entries, func(e listEntry) string { return e.label })) == len(entries)
+func (l *labelList) distinctLabels() int {
+	return len(uniqueBy(slices.Collect(maps.Values(l.entries)), func(e listEntry) string { return e.label }))
 }
 
+// refuseCaptions refuses guessed labels that hardly repeat.
 func (l *labelList) refuseCaptions(f *file) error {
 	const fewClasses = 20
-	if l.guessed && l.part <= wholePart && len(l.entries) > fewClasses && l.allDiffer() {
-		return fault.Input("%s: each picture has another value, as with captions; if they are classes, head the column \"label\"", f.name)
+	if l.guessed && l.part <= wholePart && len(l.entries) > fewClasses && 4*l.distinctLabels() > 3*len(l.entries) {
+		return fault.Input("%s: most pictures have a value of their own, as with captions; if they are classes, head the column \"label\"", f.name)
 	}
 	return nil
 }
@@ -129,6 +128,8 @@ func (l *labelList) readOtherKey(f *file, content []byte) error {
 			others := filter(slices.Sorted(maps.Keys(record)), func(key string) bool { return !isBookkeeping(key) })
 			if at := headedLabel(others, -1); at >= 0 {
 				key = others[at]
+			} else if len(others) == 1 && slices.Contains([]string{"text", "caption", "prompt"}, strings.ToLower(others[0])) {
+				return fault.Input("%s: its key is %q, as with captions; if the values are classes, call it \"label\"", f.name, others[0])
 			} else if len(others) == 1 {
 				key, l.guessed = others[0], true
 				l.notes = append(l.notes, fmt.Sprintf("read the key %q as labels", key))
